@@ -1,0 +1,42 @@
+"""Moves the test run into a network namespace of its own, and makes a skip fail in CI."""
+
+import ctypes
+import os
+import subprocess
+from collections.abc import Iterator
+
+import pytest
+
+from harness import Lab
+
+CLONE_NEWNET = 0x40000000
+unprivileged_because = ""
+
+
+def pytest_configure() -> None:
+    global unprivileged_because
+    os.environ["PATH"] += ":/usr/sbin:/sbin"
+    if os.geteuid() != 0:
+        unprivileged_because = "needs root to load probes and make namespaces: run sudo make test"
+    elif ctypes.CDLL(None, use_errno=True).unshare(CLONE_NEWNET) != 0:
+        unprivileged_because = f"cannot make a network namespace: {os.strerror(ctypes.get_errno())}"
+    else:
+        subprocess.run(["ip", "link", "set", "lo", "up"], check=True)
+
+
+def pytest_runtest_setup(item: pytest.Item) -> None:
+    if unprivileged_because and item.get_closest_marker("privileged"):
+        pytest.skip(unprivileged_because)
+
+
+def pytest_sessionfinish(session: pytest.Session) -> None:
+    reporter = session.config.pluginmanager.get_plugin("terminalreporter")
+    if os.environ.get("CI") and reporter.stats.get("skipped"):
+        reporter.write_line("\na skipped test is a failure in CI")
+        session.exitstatus = pytest.ExitCode.TESTS_FAILED
+
+
+@pytest.fixture
+def lab(tmp_path_factory: pytest.TempPathFactory) -> Iterator[Lab]:
+    with Lab(tmp_path_factory.mktemp("lab")) as made:
+        yield made
