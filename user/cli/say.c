@@ -1,0 +1,45 @@
+#include "cli/say.h"
+
+#include "base/alloc.h"
+#include "base/escape.h"
+
+#include <stdarg.h>
+#include <string.h>
+
+/* One write, so that a script waiting for the line never sees half of it. */
+static void put_lines(char *text)
+{
+    char *whole = NULL;
+    size_t size = 0;
+    FILE *out = open_memstream(&whole, &size);
+
+    if (!out)
+        alloc_failed();
+    fputs("hlctrace: ", out);
+    for (const char *line; (line = strsep(&text, "\n"));) {
+        escape_terminal(out, line);
+        fputc('\n', out);
+    }
+    fclose(out);
+    fwrite(whole, 1, size, stderr);
+    free(whole);
+}
+
+void say(const char *format, ...)
+{
+    va_list args;
+    char *text;
+
+    va_start(args, format);
+    int length = vasprintf(&text, format, args);
+    va_end(args);
+    if (length < 0)
+        alloc_failed();
+    put_lines(text);
+    free(text);
+}
+
+void say_error(const struct error *error)
+{
+    say("error: %s", error->text);
+}

@@ -1,0 +1,37 @@
+/* A run of violations that lie within epsilon of one another, with the snapshot of least skew among them. */
+#pragma once
+
+#include "trace/event.h"
+
+#include <stddef.h>
+
+struct witness_value {
+    uint32_t variable;
+    int64_t value;
+    uint64_t set_index; /* the event that last set it (or the exit that cleared it); 0 if none did */
+    int64_t since_ns;   /* that event's l, or TIME_MIN */
+    uint32_t site;      /* that event's site, or ID_NONE */
+};
+
+struct witness_state {
+    uint64_t events; /* k */
+    /* When the state holds. `last_ns` is TIME_MAX if the next event was not known when the snapshot was
+     * found. */
+    int64_t first_ns, last_ns;
+    /* The predicate's truth rests on the processes marked so: it holds whatever values the others have. */
+    bool matters;
+    /* The process's variables that the predicate reads. */
+    struct witness_value *values;
+    size_t value_count;
+};
+
+struct finding {
+    int64_t skew_ns;
+    /* From the earliest max(first) of its violations to the latest time at which one still holds. */
+    int64_t from_ns, to_ns;
+    /* By process number, for every process that the catalog had. */
+    struct witness_state *states;
+    size_t state_count;
+};
+
+void finding_free(struct finding *finding);

@@ -1,0 +1,193 @@
+#include "trace/catalog.h"
+
+/* The first word of a key in catalog->index. */
+enum key {
+    KEY_RECORDER,
+    KEY_SERIAL,
+    KEY_GIVEN_NAME,
+    KEY_NAME,
+    KEY_SITE,
+    KEY_ASSUMED_SITE,
+    KEY_DECLARED,
+};
+
+static uint64_t pair(uint32_t high, uint32_t low)
+{
+    return (uint64_t)high << 32 | low;
+}
+
+static uint32_t string_id(struct catalog *catalog, const char *text)
+{
+    return text ? names_add(&catalog->strings, text, strlen(text)) : NAME_NONE;
+}
+
+static const char *keep(struct catalog *catalog, const char *text)
+{
+    uint32_t id = string_id(catalog, text);
+
+    return id == NAME_NONE ? NULL : catalog->strings.texts.items[id];
+}
+
+static int check_room(const char *what, size_t count, size_t limit, size_t name_length, struct error *error)
+{
+    if (count >= limit)
+        return error_set(error, E2BIG, "more than %zu %s, which is the limit", limit, what);
+    if (name_length > CATALOG_NAME_MAX)
+        return error_set(error, E2BIG, "one of the %s has a name of %zu bytes; the limit is %d", what,
+                         name_length, CATALOG_NAME_MAX);
+    return 0;
+}
+
+void catalog_free(struct catalog *catalog)
+{
+    ARRAY_FOR_EACH (process, catalog->processes)
+        ARRAY_FREE(process->variables);
+    ARRAY_FREE(catalog->recorders);
+    ARRAY_FREE(catalog->processes);
+    ARRAY_FREE(catalog->sites);
+    names_free(&catalog->variables);
+    names_free(&catalog->strings);
+    map_free(&catalog->index);
+}
+
+int catalog_add_recorder(struct catalog *catalog, const struct recorder *recorder, struct error *error)
+{
+    uint64_t known = map_get(&catalog->index, KEY_RECORDER, recorder->uid);
+    size_t id = catalog->recorders.count;
+
+    if (known != MAP_ABSENT)
+        return (int)known;
+    if (check_room("recorders", id, CATALOG_RECORDERS_MAX, strlen(recorder->host), error))
+        return -E2BIG;
+    ARRAY_PUSH(catalog->recorders, (struct recorder){
+                                       .uid = recorder->uid,
+                                       .host = keep(catalog, recorder->host),
+                                       .boot_id = keep(catalog, recorder->boot_id),
+                                       .kernel = keep(catalog, recorder->kernel),
+                                       .version = keep(catalog, recorder->version),
+                                       .clock_offset_ns = recorder->clock_offset_ns,
+                                   });
+    map_put(&catalog->index, KEY_RECORDER, recorder->uid, id);
+    return (int)id;
+}
+
+static const char *unique_name(struct catalog *catalog, const struct process *process)
+{
+    const char *host =
+        process->recorder == ID_NONE ? "lines" : catalog->recorders.items[process->recorder].host;
+    char *name = xstrdup(process->given_name);
+
+    /* Past the second try the process's own number is used, so that many namesakes stay cheap. */
+    for (size_t tries = 1; catalog_find_process(catalog, name) != ID_NONE; tries++) {
+        free(name);
+        name = tries == 1 ? xasprintf("%s@%s", process->given_name, host)
+                          : xasprintf("%s@%s#%zu", process->given_name, host,
+                                      tries == 2 ? tries : catalog->processes.count + tries - 2);
+    }
+
+    const char *kept = keep(catalog, name);
+
+    free(name);
+    return kept;
+}
+
+int catalog_add_process(struct catalog *catalog, const struct process *process, struct error *error)
+{
+    bool recorded = process->recorder != ID_NONE;
+    enum key kind = recorded ? KEY_SERIAL : KEY_GIVEN_NAME;
+    uint64_t key =
+        recorded ? pair(process->recorder, process->serial) : string_id(catalog, process->given_name);
+    uint64_t known = map_get(&catalog->index, kind, key);
+    size_t id = catalog->processes.count;
+
+    if (known != MAP_ABSENT)
+        return (int)known;
+    if (check_room("processes", id, CATALOG_PROCESSES_MAX, strlen(process->given_name), error))
+        return -E2BIG;
+
+    const char *name = unique_name(catalog, process);
+
+    ARRAY_PUSH(catalog->processes, (struct process){
+                                       .name = name,
+                                       .given_name = keep(catalog, process->given_name),
+                                       .recorder = process->recorder,
+                                       .serial = process->serial,
+                                       .pid = process->pid,
+                                       .command = keep(catalog, process->command),
+                                       .clocks = process->clocks,
+                                   });
+    map_put(&catalog->index, kind, key, id);
+    map_put(&catalog->index, KEY_NAME, string_id(catalog, name), id);
+    catalog->generation++;
+    return (int)id;
+}
+
+int catalog_add_site(struct catalog *catalog, const struct site *site, struct error *error)
+{
+    enum key kind = site->assumed ? KEY_ASSUMED_SITE : KEY_SITE;
+    uint64_t key = pair(string_id(catalog, site->where), string_id(catalog, site->spec));
+    uint64_t known = map_get(&catalog->index, kind, key);
+    size_t id = catalog->sites.count;
+
+    if (known != MAP_ABSENT)
+        return (int)known;
+    if (check_room("probe sites", id, CATALOG_SITES_MAX, strlen(site->where), error))
+        return -E2BIG;
+    ARRAY_PUSH(catalog->sites,
+               (struct site){keep(catalog, site->where), keep(catalog, site->spec), site->assumed});
+    map_put(&catalog->index, kind, key, id);
+    return (int)id;
+}
+
+int catalog_add_variable(struct catalog *catalog, const char *name, size_t length, struct error *error)
+{
+    uint32_t known = names_find(&catalog->variables, name, length);
+
+    if (known != NAME_NONE)
+        return (int)known;
+    if (check_room("variables", catalog->variables.texts.count, CATALOG_VARIABLES_MAX, length, error))
+        return -E2BIG;
+    return (int)names_add(&catalog->variables, name, length);
+}
+
+void catalog_declare(struct catalog *catalog, uint32_t process, uint32_t variable)
+{
+    if (map_put(&catalog->index, KEY_DECLARED, pair(process, variable), 1) == MAP_ABSENT) {
+        ARRAY_PUSH(catalog->processes.items[process].variables, variable);
+        catalog->generation++;
+    }
+}
+
+void catalog_set_clocks(struct catalog *catalog, uint32_t process, uint16_t clocks)
+{
+    catalog->processes.items[process].clocks = clocks;
+}
+
+void catalog_note_clock(struct catalog *catalog, const struct clock_sample *sample)
+{
+    struct recorder *recorder = &catalog->recorders.items[sample->recorder];
+    const struct clock_sample *worst = &recorder->worst_clock;
+
+    if (!recorder->has_clock_sample ||
+        (worst->evidence != CLOCK_EVIDENCE_NONE &&
+         (sample->evidence == CLOCK_EVIDENCE_NONE || sample->error_ns > worst->error_ns)))
+        recorder->worst_clock = *sample;
+    recorder->has_clock_sample = true;
+}
+
+uint32_t catalog_find_process(const struct catalog *catalog, const char *name)
+{
+    uint64_t id = map_get(&catalog->index, KEY_NAME, names_find(&catalog->strings, name, strlen(name)));
+
+    return id == MAP_ABSENT ? ID_NONE : (uint32_t)id;
+}
+
+uint32_t catalog_find_variable(const struct catalog *catalog, const char *name)
+{
+    return names_find(&catalog->variables, name, strlen(name));
+}
+
+bool catalog_has_variable(const struct catalog *catalog, uint32_t process, uint32_t variable)
+{
+    return map_get(&catalog->index, KEY_DECLARED, pair(process, variable)) != MAP_ABSENT;
+}

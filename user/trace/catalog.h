@@ -1,0 +1,109 @@
+/* The recorders, processes, variables and probe sites that events refer to by number. All sources of a run
+ * share one catalog. It only grows, and only on the thread that reads the sources. Read the fields directly;
+ * change them through the functions, which copy their strings. */
+#pragma once
+
+#include "base/array.h"
+#include "base/error.h"
+#include "base/names.h"
+#include "trace/event.h"
+
+enum {
+    CATALOG_PROCESSES_MAX = 65536,
+    CATALOG_VARIABLES_MAX = 4096,
+    CATALOG_SITES_MAX = 65536,
+    CATALOG_RECORDERS_MAX = 4096,
+    CATALOG_NAME_MAX = 4096,
+};
+
+/* The values are stored in recordings. */
+enum clock_evidence {
+    CLOCK_EVIDENCE_NONE = 0, /* the host is not synchronised, so its error has no bound */
+    CLOCK_EVIDENCE_ADJTIMEX = 1,
+    CLOCK_EVIDENCE_CHRONY = 2,
+};
+
+/* How far a recorder's clock could be from true time at one moment. */
+struct clock_sample {
+    uint32_t recorder;
+    enum clock_evidence evidence;
+    int64_t t_ns;
+    int64_t error_ns;
+};
+
+/* One run of `hlctrace -p`: one host and one clock. */
+struct recorder {
+    uint64_t uid; /* random; the files of a rotated recording share it */
+    const char *host;
+    const char *boot_id;
+    const char *kernel;
+    const char *version;
+    int64_t clock_offset_ns;
+
+    /* Kept by catalog_note_clock. */
+    bool has_clock_sample;
+    struct clock_sample worst_clock;
+};
+
+struct process {
+    const char *name;       /* unique in the catalog */
+    const char *given_name; /* what its source calls it */
+    uint32_t recorder;      /* ID_NONE if it comes from trace lines or the simulator */
+    uint32_t serial;        /* numbers the processes of its recorder */
+    uint32_t pid;           /* 0 if unknown */
+    const char *command;    /* the executable's name; may be NULL */
+    uint16_t clocks;        /* EVENT_HAS_T and EVENT_HAS_HLC, as its events have them */
+
+    /* Kept by catalog_declare: those declared by a probe, or set anywhere in the trace. */
+    ARRAY(uint32_t) variables;
+};
+
+struct site {
+    const char *where; /* "replicationSetMaster", "--init" */
+    const char *spec;  /* the probe as the user gave it; may be NULL */
+    bool assumed;      /* its values were stated, not seen */
+};
+
+struct catalog {
+    ARRAY(struct recorder) recorders;
+    ARRAY(struct process) processes;
+    ARRAY(struct site) sites;
+    struct names variables;
+    /* Rises whenever a process is added or gains a variable: predicates must then be bound again. */
+    uint64_t generation;
+
+    struct names strings;
+    struct map index;
+};
+
+/* A zeroed catalog is empty. */
+void catalog_free(struct catalog *catalog);
+
+/* Each returns the number of the entry, new or already there, or a negative errno past a limit.
+ *
+ * A recorder is known by its uid. A process is known by (recorder, serial), or by `given_name` if it has no
+ * recorder; `name` is ignored and chosen here: the given one, or NAME@HOST, or NAME@HOST#2 if that is taken.
+ */
+int catalog_add_recorder(struct catalog *catalog, const struct recorder *recorder, struct error *error);
+int catalog_add_process(struct catalog *catalog, const struct process *process, struct error *error);
+int catalog_add_site(struct catalog *catalog, const struct site *site, struct error *error);
+int catalog_add_variable(struct catalog *catalog, const char *name, size_t length, struct error *error);
+
+void catalog_declare(struct catalog *catalog, uint32_t process, uint32_t variable);
+void catalog_set_clocks(struct catalog *catalog, uint32_t process, uint16_t clocks);
+void catalog_note_clock(struct catalog *catalog, const struct clock_sample *sample);
+
+/* ID_NONE if there is none. */
+uint32_t catalog_find_process(const struct catalog *catalog, const char *name);
+uint32_t catalog_find_variable(const struct catalog *catalog, const char *name);
+bool catalog_has_variable(const struct catalog *catalog, uint32_t process, uint32_t variable);
+
+static inline const char *catalog_process_name(const struct catalog *catalog, uint32_t process)
+{
+    return catalog->processes.items[process].name;
+}
+
+static inline const char *catalog_variable_name(const struct catalog *catalog, uint32_t variable)
+{
+    return catalog->variables.texts.items[variable];
+}

@@ -1,0 +1,25 @@
+/* Opens what the user named as traces: recordings or trace lines, gzipped or not, files, pipes or "-".
+ * All trace lines together are one source; so are the files of one recorder. The input owns its sources. */
+#pragma once
+
+#include "trace/source.h"
+
+enum input_mode {
+    /* The catalog is complete, clock samples included, when input_open returns, and no source ever waits. */
+    INPUT_WHOLE,
+    /* Recordings are read as they arrive, and the catalog grows as they are read. */
+    INPUT_LIVE,
+};
+
+struct input;
+
+int input_open(const char *const *paths, size_t path_count, enum input_mode mode, struct catalog *catalog,
+               struct input **input, struct error *error);
+size_t input_source_count(const struct input *input);
+struct source *input_source(const struct input *input, size_t number);
+
+/* INPUT_WHOLE only: starts every source again, and says how much has been read, from 0 to 1. */
+int input_rewind(struct input *input, struct error *error);
+double input_progress(const struct input *input);
+
+void input_free(struct input *input);
