@@ -1,0 +1,228 @@
+#include "report/wording.h"
+
+#include "report/witness.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+
+const char *wording_verdict(enum verdict verdict)
+{
+    return verdict == VERDICT_CLEAN ? "clean" : verdict == VERDICT_VIOLATION ? "violation" : "inconclusive";
+}
+
+const char *wording_clock(enum trace_clock clock)
+{
+    return clock == TRACE_CLOCK_HLC ? "hlc" : "physical";
+}
+
+const char *wording_transport(enum transport transport)
+{
+    static const char *const names[TRANSPORT_COUNT] = {
+        [TRANSPORT_NAMED] = "message", [TRANSPORT_TCP] = "tcp", [TRANSPORT_UNIX_STREAM] = "unix",
+        [TRANSPORT_PIPE] = "pipe",     [TRANSPORT_UDP] = "udp", [TRANSPORT_UNIX_DATAGRAM] = "unix-dgram",
+    };
+
+    return transport < TRANSPORT_COUNT ? names[transport] : "unknown";
+}
+
+const char *wording_kind(const struct finding *finding)
+{
+    return finding->skew_ns ? "latent" : "observed";
+}
+
+struct time_text wording_count(uint64_t count, const char *noun)
+{
+    struct time_text out;
+    char digits[24];
+    int length = snprintf(digits, sizeof(digits), "%" PRIu64, count);
+    size_t used = 0;
+
+    for (int i = 0; i < length; i++) {
+        if (i && (length - i) % 3 == 0)
+            out.text[used++] = ',';
+        out.text[used++] = digits[i];
+    }
+    snprintf(out.text + used, sizeof(out.text) - used, " %s%s", noun,
+             count == 1                      ? ""
+             : noun[strlen(noun) - 1] == 's' ? "es"
+                                             : "s");
+    return out;
+}
+
+const char *wording_site(const struct catalog *catalog, uint32_t site)
+{
+    return site < catalog->sites.count ? catalog->sites.items[site].where : NULL;
+}
+
+struct time_text wording_instant_near(int64_t time_ns, int64_t near_ns)
+{
+    const size_t date_length = strlen("2000-01-01T");
+    struct time_text out = instant_text(time_ns);
+
+    if (strlen(out.text) > date_length && out.text[date_length - 1] == 'T' &&
+        !strncmp(out.text, instant_text(near_ns).text, date_length))
+        memmove(out.text, out.text + date_length, strlen(out.text) - date_length + 1);
+    return out;
+}
+
+/* A skew that the user may give back as --epsilon, so it must not be rounded down. */
+static struct time_text exact_duration(int64_t duration_ns)
+{
+    struct time_text out = duration_text(duration_ns);
+    struct error ignored;
+    int64_t shown_ns;
+
+    if (duration_ns != TIME_MAX && (duration_parse(out.text, &shown_ns, &ignored) || shown_ns != duration_ns))
+        snprintf(out.text, sizeof(out.text), "%" PRId64 " ns", duration_ns);
+    return out;
+}
+
+char *wording_finding(const struct catalog *catalog, const struct finding *finding)
+{
+    struct witness_bounds bounds = witness_bounds(finding);
+    struct time_text at = instant_text(bounds.latest_first_ns);
+    struct time_text skew = duration_text(finding->skew_ns);
+
+    if (bounds.latest == ID_NONE)
+        return xstrdup("It holds from the beginning, before any event. It takes no skew.");
+    if (!finding->skew_ns)
+        return xasprintf("By the clocks it happened at %s. It takes no skew.", at.text);
+    if (bounds.earliest == ID_NONE)
+        return xasprintf("It takes a skew of %s, at %s.", skew.text, at.text);
+    return xasprintf(
+        "It takes a skew of %s: by the clocks, the state of %s ended that long before the state of "
+        "%s began, at %s, but no message orders the two.",
+        skew.text, catalog_process_name(catalog, bounds.earliest),
+        catalog_process_name(catalog, bounds.latest), at.text);
+}
+
+char *wording_origin(const struct catalog *catalog, const struct witness_value *value, int64_t near_ns)
+{
+    struct time_text since = wording_instant_near(value->since_ns, near_ns);
+    const char *site = wording_site(catalog, value->site);
+
+    if (!value->set_index)
+        return xstrdup("not set yet");
+    if (!site)
+        return xasprintf("since %s", since.text);
+    return xasprintf("since %s, %s by %s", since.text,
+                     catalog->sites.items[value->site].assumed ? "stated" : "set", site);
+}
+
+char *wording_caveat(const struct catalog *catalog, const struct caveat *caveat)
+{
+    const char *process = catalog_process_name(catalog, caveat->process);
+
+    if (caveat->kind == CAVEAT_UNTRACED_PEER)
+        return xasprintf("%s talked to an untraced peer, whose messages could have ordered these states",
+                         process);
+
+    const char *variable = catalog_variable_name(catalog, caveat->variable);
+
+    if (caveat->kind == CAVEAT_STALE_VALUE)
+        return xasprintf("%s.%s was set before events were lost, and may have changed among them", process,
+                         variable);
+    return xasprintf("it rests on the first value of %s.%s, which was assumed, not seen", process, variable);
+}
+
+char *wording_doubt(const struct doubt *doubt)
+{
+    struct time_text from = instant_text(doubt->from_ns);
+
+    if (doubt->from_ns == TIME_MIN && doubt->to_ns == TIME_MAX)
+        return xasprintf("%s (the whole run)", doubt->text);
+    if (doubt->from_ns == doubt->to_ns)
+        return xasprintf("%s (at %s)", doubt->text, from.text);
+    return xasprintf("%s (from %s to %s)", doubt->text, from.text,
+                     wording_instant_near(doubt->to_ns, doubt->from_ns).text);
+}
+
+char *wording_grounds(const struct summary *summary)
+{
+    char skew[96] = "at any skew";
+
+    if (summary->epsilon_ns != TIME_MAX)
+        snprintf(skew, sizeof(skew), "with clocks within %s", duration_text(summary->epsilon_ns).text);
+    if (summary->verdict == VERDICT_CLEAN)
+        return xasprintf("no bad state was possible in this run %s", skew);
+    if (summary->verdict == VERDICT_VIOLATION)
+        return xasprintf("%s (%" PRIu64 " observed, %" PRIu64 " latent) %s%s",
+                         wording_count(summary->violations, "finding").text, summary->observed,
+                         summary->violations - summary->observed, skew,
+                         summary->stopped_early ? "; stopped at the first" : "");
+    if (summary->suspects)
+        return xasprintf("%s %s, where the trace cannot vouch for the run",
+                         wording_count(summary->suspects, "suspect").text, skew);
+    return xasprintf("nothing was found %s, but the trace cannot vouch for the whole run", skew);
+}
+
+char *wording_totals(const struct catalog *catalog, const struct summary *summary)
+{
+    const struct order_totals *totals = summary->totals;
+    int64_t length_ns = time_sub(totals->last_ns, totals->first_ns);
+    char *text = NULL;
+    size_t size = 0;
+    FILE *out = open_memstream(&text, &size);
+
+    if (!out)
+        alloc_failed();
+    fprintf(out, "%s of %s", wording_count(totals->events, "event").text,
+            wording_count(catalog->processes.count, "process").text);
+    if (totals->events && length_ns > 0 && length_ns != TIME_MAX)
+        fprintf(out, " over %s", duration_text(length_ns).text);
+    fprintf(out, ", on the %s clock; %s matched",
+            summary->clock == TRACE_CLOCK_HLC ? "hybrid logical" : "physical",
+            wording_count(totals->messages, "message").text);
+    if (totals->weakened)
+        fprintf(out, " (%" PRIu64 " to an earlier send, for want of certainty)", totals->weakened);
+    if (totals->unmatched)
+        fprintf(out, ", %s unmatched", wording_count(totals->unmatched, "receive").text);
+    if (totals->lost)
+        fprintf(out, "; %s lost", wording_count(totals->lost, "event").text);
+    if (fclose(out))
+        alloc_failed();
+    return text;
+}
+
+bool wording_margin_is_certain(const struct result *result, const struct summary *summary)
+{
+    if (result && result->doubt)
+        return false;
+    return !summary->doubt_count || (result && !result->finding->skew_ns);
+}
+
+char *wording_margin(const struct result *result, const struct summary *summary)
+{
+    bool doubted = !wording_margin_is_certain(result, summary);
+
+    if (!result && doubted)
+        return xstrdup(
+            "inconclusive: what could be checked allows the bad state at no skew, but the trace cannot "
+            "vouch for the whole run");
+    if (!result)
+        return xstrdup("nothing in this run allows the bad state, at any skew");
+
+    int64_t margin_ns = result->finding->skew_ns;
+    int64_t proven_ns = summary->totals->least_epsilon_ns;
+    struct time_text margin = exact_duration(margin_ns);
+
+    if (result->doubt)
+        return xasprintf(
+            "inconclusive: the bad state seems possible from a skew of %s on, but where the trace "
+            "cannot vouch for the run",
+            margin.text);
+    if (!margin_ns)
+        return xstrdup("the bad state was observed: it takes no skew");
+    if (doubted)
+        return xasprintf(
+            "inconclusive: the bad state is possible from a skew of %s on, and perhaps with less "
+            "where the trace cannot vouch for the run",
+            margin.text);
+    if (proven_ns >= margin_ns)
+        return xasprintf(
+            "the bad state is possible from a skew of %s on, and the messages prove that the clocks "
+            "differed by at least %s",
+            margin.text, duration_text(proven_ns).text);
+    return xasprintf("safe while clocks agree within %s; the bad state is possible from a skew of %s on",
+                     duration_text(margin_ns - 1).text, margin.text);
+}

@@ -1,0 +1,40 @@
+/* The words and sentences that the terminal, the JSON and the page share, so that all claim the same. Names
+ * in them are not escaped. The caller frees each `char *`. */
+#pragma once
+
+#include "base/nanos.h"
+#include "detect/result.h"
+
+const char *wording_verdict(enum verdict verdict);
+const char *wording_clock(enum trace_clock clock);
+const char *wording_transport(enum transport transport);
+
+/* "observed" or "latent". */
+const char *wording_kind(const struct finding *finding);
+
+/* "1 event", "12,000 events". */
+struct time_text wording_count(uint64_t count, const char *noun);
+
+/* The site's name, or NULL for ID_NONE. */
+const char *wording_site(const struct catalog *catalog, uint32_t site);
+
+/* When it happened, and how much skew it takes. */
+ALLOCATES char *wording_finding(const struct catalog *catalog, const struct finding *finding);
+
+/* Where a value came from: "since T, set by F". The date is left out if it is that of `near_ns`. */
+ALLOCATES char *wording_origin(const struct catalog *catalog, const struct witness_value *value,
+                               int64_t near_ns);
+struct time_text wording_instant_near(int64_t time_ns, int64_t near_ns);
+
+ALLOCATES char *wording_caveat(const struct catalog *catalog, const struct caveat *caveat);
+ALLOCATES char *wording_doubt(const struct doubt *doubt);
+
+/* What the verdict means, and then how much was checked. */
+ALLOCATES char *wording_grounds(const struct summary *summary);
+ALLOCATES char *wording_totals(const struct catalog *catalog, const struct summary *summary);
+
+/* `result` is NULL if there is no margin. Nothing is called safe if the summary has doubts. */
+ALLOCATES char *wording_margin(const struct result *result, const struct summary *summary);
+
+/* False if the doubts could hide a smaller margin, or put its snapshot in question. */
+bool wording_margin_is_certain(const struct result *result, const struct summary *summary);
