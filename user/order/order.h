@@ -17,6 +17,8 @@ struct order_options {
     int64_t epsilon_ns;
     /* A receive waits only as long as epsilon requires for its send, so that findings come promptly. */
     bool live;
+    /* Live: go on without a source whose watermark has stood still this long. 0 waits for ever. */
+    int64_t silence_ns;
 };
 
 /* Someone whom a target talked to, and who is not in the trace. */
@@ -41,6 +43,8 @@ struct order_totals {
 struct order;
 
 struct order *order_new(const struct catalog *catalog, const struct order_options *options);
+
+/* Also between reads. A live order that has no source yet waits for one. */
 void order_add_source(struct order *order, struct source *source);
 
 /* Returns a source_status, or a negative errno. After SOURCE_WAIT, order_wait sleeps until there may be more.

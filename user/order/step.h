@@ -1,8 +1,7 @@
 /* An event once it has its place: a stamp on the chosen clock, a number in its process, and its sender. */
 #pragma once
 
-#include "trace/doubt.h"
-#include "trace/event.h"
+#include "trace/source.h"
 
 #include <stddef.h>
 
@@ -29,6 +28,8 @@ struct step_batch {
     size_t step_count;
     const struct doubt *doubts;
     size_t doubt_count;
+    const struct packet *packets;
+    size_t packet_count;
     /* No later step has an l below this. Steps at or above it may have come already. TIME_MAX in the last. */
     int64_t watermark_ns;
 };

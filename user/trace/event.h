@@ -35,9 +35,10 @@ enum transport {
     TRANSPORT_TCP = 1,
     TRANSPORT_UNIX_STREAM = 2,
     TRANSPORT_PIPE = 3,
-    /* Datagrams: `position` is a token that is equal at both ends, and `length` the size. Where several
-     * sends have one token, a receive depends on the earliest. */
+    /* `position` is a token that is equal at both ends, or 0 if the datagram could not be identified, and
+     * `length` is its size. Where several sends have one token, a receive depends on the earliest. */
     TRANSPORT_UDP = 4,
+    /* These are reliable and ordered, so their bytes are numbered as a stream's are. */
     TRANSPORT_UNIX_DATAGRAM = 5,
     TRANSPORT_COUNT
 };
@@ -58,7 +59,8 @@ struct endpoint {
     /* Where the addresses or the link mean something: a hash of the boot id and, for TCP and UDP, the network
      * namespace. */
     uint64_t scope;
-    /* Unix streams and pipes: what this end's sends go into and its receives come out of, within `scope`. */
+    /* Unix sockets and pipes: what this end's sends go into and its receives come out of, within `scope`; 0
+     * if that is not known. */
     uint64_t send_link, receive_link;
     struct address local, remote;
     /* TCP: the next sequence numbers to be written and read when the socket was first seen. */
@@ -80,6 +82,7 @@ enum event_flag {
     EVENT_SEND = 1 << 5,
     EVENT_RECEIVE = 1 << 6,
     EVENT_LOST = 1 << 7,
+    EVENT_WEAKENED = 1 << 8, /* its message's position was not certain, and was moved to the safe side */
 };
 
 struct event {
