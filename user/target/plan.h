@@ -28,8 +28,11 @@ struct plan_probe {
     uint64_t file_offset;
     uint64_t semaphore_offset; /* of a USDT probe's counter in the file, or 0 */
     bool at_return;            /* a uretprobe */
-    char *where;               /* the function, for people */
-    char *spec;                /* the specs that ask for it, or NULL for an annotation */
+    /* Where to save the registers, if a fetch wants those at entry. The stack pointer there names the call: a
+     * probe on a RET instruction sees the same one, and a uretprobe sees it plus 8. */
+    uint64_t entry_offset;
+    char *where; /* the function, for people */
+    char *spec;  /* the specs that ask for it, or NULL for an annotation */
     ARRAY(struct plan_assignment) assignments;
 };
 
