@@ -1,0 +1,136 @@
+/* Byte buffers, and the little-endian and variable-length integers that recordings are made of. */
+#pragma once
+
+#include "base/array.h"
+
+#include <endian.h>
+#include <stdbool.h>
+#include <stdint.h>
+
+enum {
+    VARINT_MAX = 10
+};
+
+/* An ARRAY(uint8_t) with a name. */
+struct bytes {
+    uint8_t *items;
+    size_t count, capacity;
+};
+
+static inline void bytes_add(struct bytes *bytes, const void *data, size_t size)
+{
+    ARRAY_RESERVE(*bytes, bytes->count + size);
+    if (size)
+        memcpy(bytes->items + bytes->count, data, size);
+    bytes->count += size;
+}
+
+static inline void bytes_drop_front(struct bytes *bytes, size_t size)
+{
+    bytes->count -= size;
+    if (size && bytes->count)
+        memmove(bytes->items, bytes->items + size, bytes->count);
+}
+
+/* Seven bits a byte, lowest first; the top bit says that more follow. */
+static inline void bytes_add_varint(struct bytes *bytes, uint64_t value)
+{
+    ARRAY_RESERVE(*bytes, bytes->count + VARINT_MAX);
+
+    uint8_t *at = bytes->items + bytes->count;
+
+    for (; value >= 0x80; value >>= 7)
+        *at++ = (uint8_t)value | 0x80;
+    *at++ = (uint8_t)value;
+    bytes->count = (size_t)(at - bytes->items);
+}
+
+/* A two's complement number or difference, folded so that small ones of either sign are short. */
+static inline void bytes_add_signed(struct bytes *bytes, uint64_t value)
+{
+    bytes_add_varint(bytes, value << 1 ^ (0 - (value >> 63)));
+}
+
+static inline void bytes_add_u64(struct bytes *bytes, uint64_t value)
+{
+    value = htole64(value);
+    bytes_add(bytes, &value, sizeof(value));
+}
+
+/* Reads within bounds. Past them it gives zeros and sets `failed`, so one check can follow many reads. */
+struct cursor {
+    const uint8_t *at, *end;
+    bool failed;
+};
+
+static inline struct cursor cursor_over(const uint8_t *bytes, size_t size)
+{
+    return (struct cursor){bytes, bytes + size, false};
+}
+
+static inline size_t cursor_left(const struct cursor *cursor)
+{
+    return (size_t)(cursor->end - cursor->at);
+}
+
+static inline uint64_t cursor_varint(struct cursor *cursor)
+{
+    uint64_t value = 0;
+
+    if (__builtin_expect(cursor->at < cursor->end && *cursor->at < 0x80, 1))
+        return *cursor->at++;
+    for (int shift = 0; shift < 64 && cursor->at < cursor->end; shift += 7) {
+        uint8_t byte = *cursor->at++;
+
+        value |= (uint64_t)(byte & 0x7f) << shift;
+        if (byte < 0x80)
+            return value;
+    }
+    cursor->failed = true;
+    return 0;
+}
+
+static inline uint64_t cursor_signed(struct cursor *cursor)
+{
+    uint64_t folded = cursor_varint(cursor);
+
+    return folded >> 1 ^ (0 - (folded & 1));
+}
+
+/* A varint that must be less than `bound`. */
+static inline uint64_t cursor_below(struct cursor *cursor, uint64_t bound)
+{
+    uint64_t value = cursor_varint(cursor);
+
+    cursor->failed |= value >= bound;
+    return value < bound ? value : 0;
+}
+
+/* The next `size` bytes, as a cursor of their own. */
+static inline struct cursor cursor_take(struct cursor *cursor, uint64_t size)
+{
+    cursor->failed |= size > cursor_left(cursor);
+
+    struct cursor part = {cursor->at, cursor->at + (cursor->failed ? 0 : size), cursor->failed};
+
+    cursor->at = part.end;
+    return part;
+}
+
+static inline void cursor_copy(struct cursor *cursor, void *out, size_t size)
+{
+    struct cursor part = cursor_take(cursor, size);
+
+    if (part.failed)
+        memset(out, 0, size);
+    else
+        memcpy(out, part.at, size);
+}
+
+static inline uint64_t cursor_u64(struct cursor *cursor)
+{
+    uint64_t value;
+
+    cursor_copy(cursor, &value, sizeof(value));
+    return le64toh(value);
+}

@@ -1,0 +1,26 @@
+/* Reads trace lines from any number of files into one source. Nothing comes out until all have gone in. It
+ * borrows the catalog and the claims, which may be NULL. */
+#pragma once
+
+#include "trace/bytes.h"
+#include "trace/claims.h"
+#include "trace/source.h"
+
+struct lines;
+
+struct lines *lines_new(struct catalog *catalog, struct claims *claims);
+
+/* For each file: begin, then feed it piece by piece. Feeding removes what it has used from `piece`. */
+void lines_begin_file(struct lines *lines, const char *name);
+int lines_feed(struct lines *lines, struct bytes *piece, bool last, struct error *error);
+
+/* After the last file. The source is freed with the lines, and freeing it frees them. */
+int lines_finish(struct lines *lines, struct error *error);
+struct source *lines_source(struct lines *lines);
+void lines_rewind(struct lines *lines);
+
+/* In events. */
+uint64_t lines_size(const struct lines *lines);
+uint64_t lines_position(const struct lines *lines);
+
+void lines_free(struct lines *lines);
