@@ -2,36 +2,9 @@
  */
 #pragma once
 
-#include "cli/args.h"
+#include "cli/settings.h"
 #include "detect/checker.h"
-#include "report/printer.h"
 #include "trace/input.h"
-
-extern const struct option_spec predicate_options[]; /* -e, --predicates, --clock, --engine, --jobs, ... */
-extern const struct option_spec epsilon_options[];   /* --epsilon */
-extern const struct option_spec result_options[];    /* --format, --first */
-
-struct check_settings {
-    ARRAY(struct property) properties; /* may be empty */
-    struct detector_options detector;
-    enum trace_clock clock;
-    enum format format;
-    bool epsilon_given, epsilon_auto;
-    bool first_only;
-    bool verbose;
-};
-
-/* Reads whichever of the tables above the command has, and parses the predicates. */
-int check_settings_read(const struct args *args, struct check_settings *settings, struct error *error);
-
-/* Fails unless there is a predicate and, for GOAL_FINDINGS, an epsilon. */
-int check_settings_require(const struct check_settings *settings, struct error *error);
-
-/* Turns --epsilon auto into a number from the catalog's clock samples, and says what it chose. */
-int check_settings_resolve(struct check_settings *settings, const struct catalog *catalog,
-                           struct error *error);
-
-void check_settings_free(struct check_settings *settings);
 
 /* Opens the command's operands as traces, whole. */
 int check_open_traces(const struct args *args, struct catalog *catalog, struct input **input,
@@ -40,6 +13,26 @@ int check_open_traces(const struct args *args, struct catalog *catalog, struct i
 /* An order over all the input's sources, for commands that walk a trace themselves. */
 struct order *check_order_for(const struct catalog *catalog, struct input *input, enum trace_clock clock,
                               int64_t epsilon_ns);
+
+struct check_job {
+    struct check_settings *settings;
+    const struct catalog *catalog;
+    struct order *order;
+    const struct input *input; /* for a progress bar; NULL for a live run, which has a status line */
+    bool print_events;         /* if there is no predicate */
+    /* May be NULL. It is called before each read, and may add sources to the order. It returns 0 to go on, 1
+     * to stop with what has been read, which is then inconclusive at best, or a negative errno. */
+    int (*tend)(struct check_job *job, struct error *error);
+};
+
+/* Reads the order to its end, printing results as they come and then the summary. Returns an exit_status or a
+ * negative errno. */
+int check_run(struct check_job *job, struct error *error);
+
+int check_exit_status(enum verdict verdict);
+
+/* Opens the command's operands and checks them for the goal. */
+int check_run_traces(const struct args *args, enum detector_goal goal, struct error *error);
 
 /* Reads one live source to its end. With predicates it prints findings as they come, and then the summary;
  * without, it prints the events if `print_events`, and says on stderr what was recorded. Returns an

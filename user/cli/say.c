@@ -5,6 +5,14 @@
 
 #include <stdarg.h>
 #include <string.h>
+#include <unistd.h>
+
+bool say_is_on_terminal(void)
+{
+    const char *terminal = getenv("TERM");
+
+    return isatty(STDERR_FILENO) && terminal && strcmp(terminal, "dumb");
+}
 
 /* One write, so that a script waiting for the line never sees half of it. */
 static void put_lines(char *text)
@@ -15,7 +23,8 @@ static void put_lines(char *text)
 
     if (!out)
         alloc_failed();
-    fputs("hlctrace: ", out);
+    /* The cursor may stand at the start of a status line. */
+    fputs(say_is_on_terminal() ? "\033[Khlctrace: " : "hlctrace: ", out);
     for (const char *line; (line = strsep(&text, "\n"));) {
         escape_terminal(out, line);
         fputc('\n', out);

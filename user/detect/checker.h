@@ -14,6 +14,10 @@ int checker_new(const struct catalog *catalog, const struct property *properties
                 struct error *error);
 int checker_push(struct checker *checker, const struct step_batch *batch, struct error *error);
 int checker_finish(struct checker *checker, struct error *error);
+
+/* For what only the caller knows, such as that the input was cut short. */
+void checker_add_doubt(struct checker *checker, const struct doubt *doubt);
+
 bool checker_done(const struct checker *checker);
 
 /* The next result to show, or NULL. Call it until NULL after each push and after the finish. The result is

@@ -17,6 +17,7 @@ const char *doubt_cause_name(enum doubt_cause cause)
         [DOUBT_NO_COMMON_SPAN] = "no_common_span",
         [DOUBT_SOLVER] = "solver_timeout",
         [DOUBT_INTERRUPTED] = "interrupted",
+        [DOUBT_CLOCK_BOUND] = "clock_bound",
     };
 
     return cause < DOUBT_CAUSE_COUNT ? names[cause] : "unknown";

@@ -12,10 +12,11 @@ enum doubt_cause {
     DOUBT_CLOCK_STEP = 4,     /* the host's clock jumped */
     DOUBT_BLIND = 5,          /* the probes no longer cover the process, as after an exec */
     DOUBT_SILENT_HOST = 6,    /* a live source stopped sending */
-    DOUBT_EPSILON = 7,        /* the messages or the clock bounds contradict epsilon */
+    DOUBT_EPSILON = 7,        /* the messages contradict epsilon */
     DOUBT_NO_COMMON_SPAN = 8, /* one recording ended before another began */
     DOUBT_SOLVER = 9,         /* the solver ran out of time */
     DOUBT_INTERRUPTED = 10,   /* the check was stopped before the end of its input */
+    DOUBT_CLOCK_BOUND = 11,   /* the clock bounds no longer support the epsilon chosen from them */
     DOUBT_CAUSE_COUNT
 };
 

@@ -1,0 +1,331 @@
+#include "detect/checker.h"
+
+#include "base/nanos.h"
+#include "detect/judge.h"
+
+#include <sys/param.h>
+
+/* Live: how long a latent finding is held back, in case less skew turns out to be enough. */
+#define SETTLING_NS (200 * MILLISECOND)
+
+/* A margin has no epsilon to hold a gap between recordings against. A longer one than this is not skew. */
+#define CREDIBLE_SKEW_NS (60 * SECOND)
+
+/* What has been said of the finding that a detector is working on. */
+struct progress {
+    uint64_t number; /* 0 until it is shown */
+    bool stood;
+    int64_t shown_skew_ns;
+    bool gathered;
+    int64_t gathered_skew_ns;
+    int64_t noticed_ns; /* on the monotonic clock */
+};
+
+struct tracker {
+    struct detector *detector;
+    struct progress progress;
+    struct surroundings around;
+};
+
+/* The latest start or the earliest end of a recording. */
+struct edge_of_span {
+    uint32_t process;
+    int64_t at_ns;
+};
+
+struct checker {
+    const struct catalog *catalog;
+    struct detector_options options;
+    bool first_only;
+    struct tracker *trackers;
+    struct property_summary *properties;
+    size_t count;
+    struct history history;
+    struct judge judge;
+    struct edge_of_span start, end;
+    bool any_event;
+    uint64_t shown;
+
+    struct finding *taken;
+    struct caveat_list caveats;
+    struct result result;
+    struct summary summary;
+};
+
+int checker_new(const struct catalog *catalog, const struct property *properties, size_t property_count,
+                const struct detector_options *options, bool first_only, struct checker **checker,
+                struct error *error)
+{
+    struct checker *made = NEW(struct checker);
+
+    *made = (struct checker){
+        .catalog = catalog,
+        .options = *options,
+        .first_only = first_only,
+        .trackers = NEW_ARRAY(struct tracker, property_count),
+        .properties = NEW_ARRAY(struct property_summary, property_count),
+        .start = {ID_NONE, TIME_MIN},
+        .end = {ID_NONE, TIME_MAX},
+    };
+    if (options->goal == GOAL_MARGIN)
+        made->options.epsilon_ns = TIME_MAX;
+    for (; made->count < property_count; made->count++) {
+        const struct property *property = &properties[made->count];
+        int status =
+            detector_new(catalog, property->predicate, options, &made->trackers[made->count].detector, error);
+
+        if (status < 0) {
+            if (property->name)
+                error_prefix(error, "%s: ", property->name);
+            checker_free(made);
+            return status;
+        }
+        made->properties[made->count].property = property;
+    }
+    *checker = made;
+    return 0;
+}
+
+void checker_add_doubt(struct checker *checker, const struct doubt *doubt)
+{
+    judge_add(&checker->judge, doubt);
+}
+
+static void note_spans(struct checker *checker, const struct step_batch *batch)
+{
+    for (size_t i = 0; i < batch->step_count; i++) {
+        const struct step *step = &batch->steps[i];
+
+        if (!(step->event->flags & (EVENT_START | EVENT_END)))
+            continue;
+
+        int64_t last_ns = time_sub(step->stamp.l, !step->stamp.c);
+
+        if (step->event->flags & EVENT_START && step->stamp.l > checker->start.at_ns)
+            checker->start = (struct edge_of_span){step->event->process, step->stamp.l};
+        if (step->event->flags & EVENT_END && last_ns < checker->end.at_ns)
+            checker->end = (struct edge_of_span){step->event->process, last_ns};
+    }
+    checker->any_event |= batch->step_count > 0;
+}
+
+static void take_solver_doubts(struct checker *checker, size_t property)
+{
+    for (struct doubt doubt; detector_take_doubt(checker->trackers[property].detector, &doubt);)
+        judge_add(&checker->judge, &doubt);
+}
+
+int checker_push(struct checker *checker, const struct step_batch *batch, struct error *error)
+{
+    for (size_t i = 0; i < batch->doubt_count; i++)
+        judge_add(&checker->judge, &batch->doubts[i]);
+    note_spans(checker, batch);
+    history_push(&checker->history, checker->catalog, batch);
+    for (size_t i = 0; i < checker->count; i++) {
+        int status = detector_push(checker->trackers[i].detector, batch, error);
+
+        if (status < 0)
+            return status;
+        take_solver_doubts(checker, i);
+    }
+    return 0;
+}
+
+static void doubt_the_span(struct checker *checker)
+{
+    int64_t gap_ns = time_sub(checker->start.at_ns, checker->end.at_ns);
+    struct doubt doubt;
+
+    if (!checker->any_event)
+        doubt =
+            doubt_make(DOUBT_NO_COMMON_SPAN, ID_NONE, TIME_MIN, TIME_MAX, "there were no events to check");
+    else if (gap_ns > (checker->options.goal == GOAL_MARGIN ? CREDIBLE_SKEW_NS : checker->options.epsilon_ns))
+        doubt = doubt_make(DOUBT_NO_COMMON_SPAN, ID_NONE, checker->end.at_ns, checker->start.at_ns,
+                           "the recordings have no common span: that of %s ends %s before that of %s starts",
+                           catalog_process_name(checker->catalog, checker->end.process),
+                           duration_text(gap_ns).text,
+                           catalog_process_name(checker->catalog, checker->start.process));
+    else
+        return;
+    judge_add(&checker->judge, &doubt);
+}
+
+int checker_finish(struct checker *checker, struct error *error)
+{
+    for (size_t i = 0; i < checker->count; i++) {
+        int status = detector_finish(checker->trackers[i].detector, error);
+
+        if (status < 0)
+            return status;
+        take_solver_doubts(checker, i);
+    }
+    doubt_the_span(checker);
+    return 0;
+}
+
+bool checker_done(const struct checker *checker)
+{
+    return checker->summary.stopped_early;
+}
+
+/* A long finding outlasts the history, so its surroundings are also gathered as soon as it has a snapshot. */
+static void gather(struct checker *checker, struct tracker *tracker, const struct finding *finding,
+                   bool refresh)
+{
+    struct progress *progress = &tracker->progress;
+
+    if (progress->gathered && progress->gathered_skew_ns == finding->skew_ns &&
+        !(refresh && history_reaches(&checker->history, finding)))
+        return;
+    history_gather(&checker->history, finding, &tracker->around);
+    if (!progress->gathered && checker->options.live)
+        progress->noticed_ns = time_now(CLOCK_MONOTONIC);
+    progress->gathered = true;
+    progress->gathered_skew_ns = finding->skew_ns;
+}
+
+static bool is_news(const struct checker *checker, const struct progress *progress,
+                    const struct finding *finding, bool stands, bool complete)
+{
+    bool at_its_best = complete || (stands && !finding->skew_ns);
+
+    if (!progress->number)
+        return at_its_best ||
+               (checker->options.live && time_now(CLOCK_MONOTONIC) - progress->noticed_ns >= SETTLING_NS);
+    return stands && (!progress->stood || (at_its_best && finding->skew_ns < progress->shown_skew_ns));
+}
+
+static void count(struct property_summary *property, const struct progress *progress, uint64_t by)
+{
+    property->violations += progress->stood ? by : 0;
+    property->observed += progress->stood && !progress->shown_skew_ns ? by : 0;
+    property->suspects += progress->stood ? 0 : by;
+}
+
+static const struct result *consider(struct checker *checker, size_t property, const struct finding *finding,
+                                     bool complete)
+{
+    struct tracker *tracker = &checker->trackers[property];
+    struct progress *progress = &tracker->progress;
+    bool early = checker->options.goal == GOAL_FINDINGS && (checker->options.live || checker->first_only);
+
+    gather(checker, tracker, finding, false);
+    if (!complete && !early)
+        return NULL;
+
+    const struct doubt *doubt = judge_weigh(&checker->judge, finding);
+    bool revised = progress->stood;
+
+    if (!is_news(checker, progress, finding, !doubt, complete))
+        return NULL;
+    gather(checker, tracker, finding, true);
+    judge_caveats(&checker->judge, checker->catalog, finding, &tracker->around,
+                  checker->options.goal == GOAL_MARGIN ? finding->skew_ns : checker->options.epsilon_ns,
+                  &checker->caveats);
+    if (progress->number)
+        count(&checker->properties[property], progress, UINT64_MAX); /* adding it takes one away */
+    else
+        progress->number = ++checker->shown;
+    progress->stood = !doubt;
+    progress->shown_skew_ns = finding->skew_ns;
+    count(&checker->properties[property], progress, 1);
+    checker->summary.stopped_early = checker->first_only && !doubt;
+    checker->result = (struct result){
+        .property = checker->properties[property].property,
+        .finding = finding,
+        .number = progress->number,
+        .revised = revised,
+        .doubt = doubt,
+        .caveats = checker->caveats.all.items,
+        .caveat_count = checker->caveats.all.count,
+        .exchanges = tracker->around.exchanges.items,
+        .exchange_count = tracker->around.exchanges.count,
+        .changes = tracker->around.changes.items,
+        .change_count = tracker->around.changes.count,
+    };
+    return &checker->result;
+}
+
+static void drop_taken(struct checker *checker)
+{
+    if (checker->taken)
+        finding_free(checker->taken);
+    checker->taken = NULL;
+}
+
+const struct result *checker_next_result(struct checker *checker)
+{
+    const struct result *result = NULL;
+
+    for (size_t i = 0; i < checker->count && !result && !checker_done(checker); i++) {
+        struct tracker *tracker = &checker->trackers[i];
+
+        while (!result && (drop_taken(checker), checker->taken = detector_take_finding(tracker->detector))) {
+            result = consider(checker, i, checker->taken, true);
+            tracker->progress = (struct progress){0};
+        }
+
+        const struct finding *open = result ? NULL : detector_open_finding(tracker->detector);
+
+        if (open)
+            result = consider(checker, i, open, false);
+    }
+    return result;
+}
+
+static enum verdict verdict_of(const struct checker *checker, uint64_t violations)
+{
+    if (violations)
+        return VERDICT_VIOLATION;
+    return checker->judge.doubts.count || checker_done(checker) ? VERDICT_INCONCLUSIVE : VERDICT_CLEAN;
+}
+
+const struct summary *checker_summary(struct checker *checker, struct order *order)
+{
+    struct summary *summary = &checker->summary;
+    const struct order_totals *totals = order_totals(order);
+
+    judge_list(&checker->judge, checker->options.epsilon_ns, totals->least_epsilon_ns);
+    *summary = (struct summary){
+        .epsilon_ns = checker->options.epsilon_ns,
+        .clock = order_clock(order),
+        .stopped_early = summary->stopped_early,
+        .totals = totals,
+        .properties = checker->properties,
+        .property_count = checker->count,
+        .doubts = checker->judge.listed.items,
+        .doubt_count = checker->judge.listed.count,
+    };
+    for (size_t i = 0; i < checker->count; i++) {
+        struct property_summary *property = &checker->properties[i];
+
+        property->verdict = verdict_of(checker, property->violations);
+        summary->violations += property->violations;
+        summary->observed += property->observed;
+        summary->suspects += property->suspects;
+    }
+    summary->verdict = verdict_of(checker, summary->violations);
+    return summary;
+}
+
+const struct detector *checker_detector(const struct checker *checker, size_t property)
+{
+    return checker->trackers[property].detector;
+}
+
+void checker_free(struct checker *checker)
+{
+    if (!checker)
+        return;
+    for (size_t i = 0; i < checker->count; i++) {
+        detector_free(checker->trackers[i].detector);
+        surroundings_free(&checker->trackers[i].around);
+    }
+    drop_taken(checker);
+    history_free(&checker->history);
+    judge_free(&checker->judge);
+    ARRAY_FREE(checker->caveats.all);
+    free(checker->trackers);
+    free(checker->properties);
+    free(checker);
+}

@@ -1,0 +1,71 @@
+#include "order/clock_bounds.h"
+
+#include "base/nanos.h"
+
+#include <sys/param.h>
+
+/* A recorder's stamps are also wrong by whatever it was told to add to them. */
+static int64_t error_of(const struct catalog *catalog, uint32_t id)
+{
+    const struct recorder *recorder = &catalog->recorders.items[id];
+
+    return time_add(MAX(recorder->worst_clock.error_ns, 0),
+                    MAX(recorder->clock_offset_ns, time_sub(0, recorder->clock_offset_ns)));
+}
+
+int clock_bound_of(const struct catalog *catalog, struct clock_bound *bound, struct error *error)
+{
+    static const char way_out[] = "give --epsilon a duration, or try 'hlctrace margin'";
+
+    *bound = (struct clock_bound){.worst = ID_NONE, .second = ID_NONE};
+    ARRAY_FOR_EACH (process, catalog->processes)
+        if (process->recorder == ID_NONE)
+            return error_set(error, EINVAL, "the trace says nothing of the clock of process %s; %s",
+                             process->name, way_out);
+    for (uint32_t id = 0; id < catalog->recorders.count; id++) {
+        const struct recorder *recorder = &catalog->recorders.items[id];
+
+        if (!recorder->has_clock_sample)
+            return error_set(error, EINVAL, "the recording of host %s has no clock bounds; %s",
+                             recorder->host, way_out);
+        if (recorder->worst_clock.evidence == CLOCK_EVIDENCE_NONE)
+            return error_set(
+                error, EINVAL,
+                "the clock of host %s was not synchronised, so its error has no bound; run chrony or "
+                "another NTP client there, %s",
+                recorder->host, way_out);
+        if (bound->worst == ID_NONE || error_of(catalog, id) > error_of(catalog, bound->worst)) {
+            bound->second = bound->worst;
+            bound->worst = id;
+        } else if (bound->second == ID_NONE || error_of(catalog, id) > error_of(catalog, bound->second)) {
+            bound->second = id;
+        }
+    }
+    if (bound->worst == ID_NONE)
+        return error_set(error, EINVAL, "no host has told its clock bounds; %s", way_out);
+    bound->epsilon_ns = time_add(error_of(catalog, bound->worst),
+                                 error_of(catalog, bound->second == ID_NONE ? bound->worst : bound->second));
+    return 0;
+}
+
+static char *describe_host(const struct catalog *catalog, uint32_t id)
+{
+    const struct recorder *recorder = &catalog->recorders.items[id];
+
+    return xasprintf("%s was within %s of true time (by %s%s)", recorder->host,
+                     duration_text(error_of(catalog, id)).text,
+                     recorder->worst_clock.evidence == CLOCK_EVIDENCE_CHRONY ? "chrony" : "adjtimex",
+                     recorder->clock_offset_ns ? ", with its --clock-offset" : "");
+}
+
+char *clock_bound_describe(const struct catalog *catalog, const struct clock_bound *bound)
+{
+    char *worst = describe_host(catalog, bound->worst);
+    char *second = bound->second == ID_NONE ? xstrdup("a second host like it is assumed")
+                                            : describe_host(catalog, bound->second);
+    char *both = xasprintf("%s, and %s", worst, second);
+
+    free(worst);
+    free(second);
+    return both;
+}
