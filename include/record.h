@@ -103,5 +103,6 @@ struct target {
     struct record_stamp life[RECORD_EXIT - RECORD_FORK + 1];
     __u32 missed;
     __u32 exec_count;
-    __u8 padding[40]; /* to whole cache lines */
+    __u32 first_plan; /* the one that it was born with */
+    __u8 padding[36]; /* to whole cache lines */
 };

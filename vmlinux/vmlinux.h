@@ -23,6 +23,8 @@ struct pid {
 
 struct signal_struct {
     atomic_t live;
+    unsigned int flags;
+    struct task_struct *group_exec_task;
 };
 
 struct task_struct {
@@ -46,4 +48,5 @@ struct bpf_iter__task {
 
 #pragma clang attribute pop
 
-#define PF_EXITING 0x4
+#define PF_EXITING        0x4
+#define SIGNAL_GROUP_EXIT 0x4

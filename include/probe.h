@@ -1,0 +1,49 @@
+/* How user/capture describes variable probes to bpf/core.bpf.c, and what comes back.
+ * Include the fixed-width kernel types first when building for BPF. */
+#pragma once
+
+#include "fetch.h"
+#include "record.h"
+
+#define PROBES_MAX  8192
+#define WATCHES_MAX 1024
+
+/* After an exec a target's plan is this bit and its count of execs, which matches no probe. */
+#define PLAN_STALE 0x80000000U
+
+/* An entry of the `probes` map. A uprobe's cookie is its index, with at most one of the flags below. */
+struct probe {
+    __u32 plan;
+    __u8 count;
+    /* For a fetch that uses the registers that the call was entered with. */
+    __u8 needs_entry;
+    __u8 popped; /* by how much the stack pointer is above that of the entry */
+    __u8 padding;
+    __u64 function; /* alike in the probes that share saved registers */
+    struct fetch fetches[FETCH_ASSIGNMENTS_MAX];
+};
+
+#define COOKIE_ENTRY (1ULL << 32) /* only save the registers, for the function's probes at its return */
+#define COOKIE_IDLE  (1ULL << 33) /* do nothing */
+
+/* A thread's copy of a watchpoint does not inherit the cookie, so watches are found by their address. */
+struct watch_key {
+    __u64 address;
+    __u64 plan;
+};
+
+/* In the ring, the record of a probe with one value ends after it. */
+struct values_record {
+    struct record_header header;
+    __u32 probe;
+    __u32 failed; /* bit i: value i could not be read */
+    __s64 values[FETCH_ASSIGNMENTS_MAX];
+};
+
+#define VALUES_RECORD_SIZE(count) (__builtin_offsetof(struct values_record, values) + (count) * sizeof(__s64))
+
+/* What the task iterator says about each thread of one process. */
+struct thread_ids {
+    __u32 kernel_tgid, kernel_tid;
+    __u32 tid; /* in hlctrace's PID namespace */
+};

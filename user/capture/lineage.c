@@ -1,0 +1,248 @@
+#include "base/hash.h"
+#include "base/nanos.h"
+#include "capture/loader.h"
+#include "capture/roster.h"
+
+#include <elf.h>
+#include <inttypes.h>
+#include <stdarg.h>
+#include <stdio.h>
+
+/* A new program gets this long before it is planned: most that are short-lived are gone by then. */
+#define SETTLE_NS   (20 * MILLISECOND)
+#define PATIENCE_NS (500 * MILLISECOND)
+
+/* When it exited, or 0. The probes know before the record has been read. */
+static int64_t exit_time(const struct target *target)
+{
+    return __atomic_load_n(&target->life[RECORD_EXIT - RECORD_FORK].t_ns, __ATOMIC_ACQUIRE);
+}
+
+/* The watermark waits with the record, so that the doubt about the gap comes in time and has its true end. */
+bool roster_must_wait(struct roster *roster, const struct record_header *record)
+{
+    const struct target *target = kernel_target(roster->kernel, record->target);
+
+    if (record->kind != RECORD_EXEC && !(record->kind == RECORD_FORK && target->first_plan == PLAN_STALE))
+        return false;
+    if (exit_time(target) || !(__atomic_load_n(&target->plan, __ATOMIC_ACQUIRE) & PLAN_STALE))
+        return false;
+
+    int64_t age_ns = drain_now(roster->drain) - record->stamp.t_ns;
+
+    return age_ns < SETTLE_NS || (age_ns < PATIENCE_NS && !loader_is_done((pid_t)target->pid));
+}
+
+__attribute__((format(printf, 5, 6))) static void raise_blind(struct roster *roster,
+                                                              const struct member *member, int64_t from_ns,
+                                                              int64_t to_ns, const char *format, ...)
+{
+    struct doubt doubt = doubt_make(DOUBT_BLIND, member->process, from_ns, to_ns < from_ns ? from_ns : to_ns,
+                                    "%s ", catalog_process_name(roster->catalog, member->process));
+    size_t length = strlen(doubt.text);
+    va_list arguments;
+
+    va_start(arguments, format);
+    vsnprintf(doubt.text + length, sizeof(doubt.text) - length, format, arguments);
+    va_end(arguments);
+    output_doubt(roster->output, &doubt);
+}
+
+/* A variable that the member has and its placement does not set, or ID_NONE. */
+static uint32_t uncovered_variable(const struct member *member)
+{
+    ARRAY_FOR_EACH (held, member->values) {
+        bool covered = false;
+
+        ARRAY_FOR_EACH (variable, member->placement->variables)
+            covered |= *variable == held->variable;
+        if (!covered)
+            return held->variable;
+    }
+    return ID_NONE;
+}
+
+static int place_again(struct roster *roster, struct member *member, struct error *error)
+{
+    struct plan plan = {0};
+    int status =
+        loader_is_done(member->pid) ? 0 : error_set(error, EAGAIN, "its libraries were slow to load");
+
+    if (status || (status = plan_make(member->pid, &roster->options->request, &plan, error))) {
+        plan_free(&plan);
+        return status;
+    }
+    return placement_make(&roster->placements, member->pid, true, &plan, &member->placement, error);
+}
+
+/* Probes the program that the member runs by now, reads its globals, and raises a doubt about the time since
+ * `from_ns`. The globals are true of the doubt's end. */
+static void plan_again(struct roster *roster, struct member *member, int64_t from_ns)
+{
+    struct target *target = kernel_target(roster->kernel, member->target);
+    struct placement *old = member->placement;
+    struct error error;
+
+    member->planned_ns = drain_now(roster->drain);
+    member->placement = NULL;
+
+    uint32_t stale = __atomic_load_n(&target->plan, __ATOMIC_SEQ_CST);
+    int status = exit_time(target) ? -ESRCH : place_again(roster, member, &error);
+    bool live = !status && __atomic_compare_exchange_n(&target->plan, &stale, member->placement->id, false,
+                                                       __ATOMIC_SEQ_CST, __ATOMIC_SEQ_CST);
+    uint32_t uncovered = live && member->is_root ? uncovered_variable(member) : ID_NONE;
+
+    if (live) {
+        ARRAY_FOR_EACH (variable, member->placement->variables)
+            roster_value(roster, member, *variable);
+        roster_read_globals(roster, member, member->pid, from_ns);
+    }
+
+    int64_t now_ns = drain_now(roster->drain);
+    bool moved_on = !live && __atomic_load_n(&target->plan, __ATOMIC_SEQ_CST) != stale;
+
+    if (uncovered != ID_NONE)
+        raise_blind(roster, member, from_ns, TIME_MAX, "called exec, and no probe in its new program sets %s",
+                    catalog_variable_name(roster->catalog, uncovered));
+    else if (!status || moved_on)
+        raise_blind(roster, member, from_ns, now_ns, "had no probes between an exec and their return");
+    else if (exit_time(target) || !loader_auxiliary(member->pid, AT_ENTRY))
+        raise_blind(roster, member, from_ns, exit_time(target) ? exit_time(target) : now_ns,
+                    "called exec, and exited before its new program was probed");
+    else
+        raise_blind(roster, member, from_ns, TIME_MAX,
+                    "called exec, and its new program cannot be probed: %s", error.text);
+    placement_release(&roster->placements, old);
+}
+
+/* Gives the latest event the member's values. */
+static void assign_values(struct roster *roster, const struct member *member, struct event *event,
+                          const char *where)
+{
+    struct site site = {.where = where};
+    struct error ignored;
+
+    ARRAY_FOR_EACH (held, member->values) {
+        site.assumed |= held->origin == VALUE_ASSUMED;
+        if (held->origin != VALUE_UNSET)
+            output_assign(roster->output, held->variable, held->value);
+    }
+
+    int number = event->assignment_count ? catalog_add_site(roster->catalog, &site, &ignored) : -1;
+
+    event->site = number < 0 ? ID_NONE : (uint32_t)number;
+}
+
+/* The old program's variables end with it, as at an exit. */
+void roster_exec(struct roster *roster, struct member *member, const struct record_header *record)
+{
+    const struct target *target = kernel_target(roster->kernel, member->target);
+
+    if (record->stamp.t_ns <= member->planned_ns ||
+        !(__atomic_load_n(&target->plan, __ATOMIC_ACQUIRE) & PLAN_STALE))
+        return;
+    ARRAY_FOR_EACH (held, member->values)
+        *held = (struct held_value){.variable = held->variable, .origin = VALUE_SEEN};
+    plan_again(roster, member, record->stamp.t_ns);
+    assign_values(roster, member, output_event(roster->output, member->process, &record->stamp), "exec");
+}
+
+static struct message fork_message(struct roster *roster, const struct member *child)
+{
+    char prefix[32];
+
+    snprintf(prefix, sizeof(prefix), "fork-%016" PRIx64 "-",
+             roster->catalog->recorders.items[roster->recorder].uid);
+
+    struct endpoint endpoint = {
+        .id = hash_bytes(prefix, strlen(prefix)), .transport = TRANSPORT_NAMED, .name = prefix};
+
+    return (struct message){
+        .endpoint = output_endpoint(roster->output, &endpoint),
+        .position = roster->catalog->processes.items[child->process].serial + 1,
+        .length = 1,
+    };
+}
+
+static struct member *adopt(struct roster *roster, const struct member *parent,
+                            const struct record_header *record)
+{
+    const struct target *target = kernel_target(roster->kernel, record->target);
+    bool has_process = parent && parent->process != ID_NONE;
+    char *name = xasprintf("%s_%u", parent ? parent->family : "child", target->tid);
+    struct error error;
+    int status = roster_add(roster, record->target, name,
+                            has_process ? roster->catalog->processes.items[parent->process].command : NULL,
+                            placement_hold(&roster->placements, target->first_plan), &error);
+    struct member *child = roster_find(roster, record->target);
+
+    free(name);
+    child->family = parent ? parent->family : "child";
+    if (status && !roster->catalog_is_full) {
+        struct doubt doubt = doubt_make(DOUBT_BLIND, ID_NONE, record->stamp.t_ns, TIME_MAX,
+                                        "no more children are followed: %s", error.text);
+
+        output_doubt(roster->output, &doubt);
+        roster->catalog_is_full = true;
+    }
+    for (size_t i = 0; i < roster->options->module_count && !status; i++) {
+        struct module *module = roster->options->modules[i];
+
+        if (module->add_process)
+            module->add_process(module, child->target, child->pid, &error);
+    }
+    return status ? NULL : child;
+}
+
+/* A process starts with a copy of its parent's memory, and so of its values. A thread starts with none. */
+void roster_fork(struct roster *roster, const struct record_header *record)
+{
+    const struct target *target = kernel_target(roster->kernel, record->target);
+    const struct member *parent = roster_find(roster, target->parent);
+    struct member *child = adopt(roster, parent, record);
+    struct record_stamp stamp = record->stamp;
+    bool has_parent = parent && parent->process != ID_NONE;
+
+    if (!child)
+        return;
+    for (size_t i = 0; has_parent && child->pid != parent->pid && i < parent->values.count; i++) {
+        struct held_value inherited = parent->values.items[i];
+
+        inherited.unreadable = false;
+        *roster_value(roster, child, inherited.variable) = inherited;
+    }
+    if (!child->placement)
+        plan_again(roster, child, stamp.t_ns);
+
+    struct message message = fork_message(roster, child);
+
+    if (has_parent) {
+        struct event *sent = output_event(roster->output, parent->process, &stamp);
+
+        sent->flags |= EVENT_SEND;
+        sent->send = message;
+    }
+    stamp.hlc += stamp.hlc != 0;
+
+    struct event *received = output_event(roster->output, child->process, &stamp);
+
+    received->flags |= EVENT_RECEIVE;
+    received->receive = (struct message){message.endpoint, message.position, 0};
+    assign_values(roster, child, received, "fork");
+}
+
+void roster_leader_exit(struct roster *roster, struct member *member, const struct record_header *record)
+{
+    struct error error;
+    bool had_gap = false;
+    int status = member->placement
+                     ? placement_outlive_leader(&roster->placements, member->placement, &had_gap, &error)
+                     : 0;
+
+    if (status)
+        raise_blind(roster, member, record->stamp.t_ns, TIME_MAX, "lost its first thread, and its probes: %s",
+                    error.text);
+    else if (had_gap)
+        raise_blind(roster, member, record->stamp.t_ns, drain_now(roster->drain),
+                    "had no probes for a moment: before Linux 6.12 they go when the first thread exits");
+}

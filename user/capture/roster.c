@@ -1,0 +1,312 @@
+#include "capture/roster.h"
+
+#include "base/nanos.h"
+
+#include <inttypes.h>
+#include <unistd.h>
+
+int roster_add(struct roster *roster, uint32_t target, const char *name, const char *command,
+               struct placement *placement, struct error *error)
+{
+    const struct target *slot = kernel_target(roster->kernel, target);
+    struct member *member = NEW(struct member);
+
+    *member = (struct member){.target = target, .process = ID_NONE, .pid = (pid_t)slot->pid};
+    member->placement = placement;
+    member->planned_ns = TIME_MIN;
+    roster->members[target_slot(target)] = member;
+    roster->member_count++;
+
+    char *unique = xstrdup(name);
+
+    for (int n = 2; names_find(&roster->given_names, unique, strlen(unique)) != NAME_NONE; n++) {
+        free(unique);
+        unique = xasprintf("%s_%d", name, n);
+    }
+
+    struct process process = {
+        .given_name = unique,
+        .recorder = roster->recorder,
+        .serial = roster->given_names.texts.count,
+        .pid = __atomic_load_n(&slot->tid, __ATOMIC_RELAXED),
+        .command = command,
+        .clocks = EVENT_HAS_T | EVENT_HAS_HLC,
+    };
+    int number = catalog_add_process(roster->catalog, &process, error);
+
+    if (number >= 0) {
+        names_add(&roster->given_names, unique, strlen(unique));
+        member->process = number;
+        for (size_t i = 0; placement && i < placement->variables.count; i++)
+            roster_value(roster, member, placement->variables.items[i]);
+    }
+    free(unique);
+    return number < 0 ? number : 0;
+}
+
+struct held_value *roster_value(struct roster *roster, struct member *member, uint32_t variable)
+{
+    ARRAY_FOR_EACH (held, member->values)
+        if (held->variable == variable)
+            return held;
+    catalog_declare(roster->catalog, member->process, variable);
+    ARRAY_PUSH(member->values, (struct held_value){.variable = variable});
+    return &ARRAY_LAST(member->values);
+}
+
+static void note_failed_read(struct roster *roster, struct member *member, struct held_value *held,
+                             uint32_t site, int64_t t_ns)
+{
+    if (!member->failed.count) {
+        member->failed = (struct failed_reads){.from_ns = t_ns, .variable = held->variable, .site = site};
+        ARRAY_PUSH(roster->failing, member->target);
+    }
+    member->failed.count++;
+    member->failed.to_ns = t_ns;
+    held->unreadable = true;
+    roster->facts->failed_reads++;
+}
+
+/* A value is unknown from a failed read to the next good one. The beginning is announced at once, and the
+ * whole span when it is known, so a process costs at most one such doubt a batch. True when it is closed. */
+static bool report_failed_reads(struct roster *roster, struct member *member, int64_t now_ns, bool ending)
+{
+    struct failed_reads *failed = &member->failed;
+    const struct catalog *catalog = roster->catalog;
+    bool unknown = false;
+
+    if (!failed->count)
+        return true;
+    ARRAY_FOR_EACH (held, member->values)
+        unknown |= held->unreadable;
+    if (unknown && now_ns > failed->to_ns)
+        failed->to_ns = now_ns;
+
+    bool closes = !unknown || ending;
+
+    if (closes || !failed->announced) {
+        struct doubt doubt = doubt_make(
+            DOUBT_READ_FAILED, member->process, failed->from_ns, failed->to_ns,
+            "%" PRIu64 " %s of %s's memory failed, first for %s at %s", failed->count,
+            failed->count == 1 ? "read" : "reads", catalog_process_name(catalog, member->process),
+            catalog_variable_name(catalog, failed->variable), catalog->sites.items[failed->site].where);
+
+        output_doubt(roster->output, &doubt);
+    }
+    failed->announced = true;
+    if (closes)
+        failed->count = 0;
+    return closes;
+}
+
+void roster_read_globals(struct roster *roster, struct member *member, pid_t thread, int64_t t_ns)
+{
+    ARRAY_FOR_EACH (global, member->placement->plan.globals) {
+        uint32_t variable = catalog_find_variable(roster->catalog, global->variable);
+        struct error ignored;
+        int64_t value;
+
+        if (variable == ID_NONE)
+            continue;
+
+        struct held_value *held = roster_value(roster, member, variable);
+
+        if (!plan_read(thread, &global->fetch, &value, &ignored))
+            *held = (struct held_value){variable, value, VALUE_SEEN, false};
+        else if (held->origin != VALUE_ASSUMED)
+            note_failed_read(roster, member, held, roster->attach_site, t_ns);
+    }
+}
+
+void roster_begin(struct roster *roster)
+{
+    roster->switched_on_ns = drain_now(roster->drain);
+    for (size_t slot = 0; slot < TARGETS_MAX; slot++) {
+        struct member *member = roster->members[slot];
+
+        ARRAY_FOR_EACH (root, roster->roots)
+            if (member && member->pid == root->pid)
+                roster_read_globals(roster, member, root->living_thread, roster->switched_on_ns);
+    }
+    roster->start_ns = drain_now(roster->drain);
+}
+
+/* An event has one site, so if some first values are assumed, a second event vouches for the others. */
+static void start_member(struct roster *roster, struct member *member, const struct record_stamp *stamp)
+{
+    bool assumed = false, seen = false;
+    struct event *event = output_event(roster->output, member->process, stamp);
+
+    ARRAY_FOR_EACH (held, member->values) {
+        assumed |= held->origin == VALUE_ASSUMED;
+        seen |= held->origin == VALUE_SEEN;
+        if (held->origin != VALUE_UNSET)
+            output_assign(roster->output, held->variable, held->value);
+    }
+    event->flags |= EVENT_START;
+    event->site = assumed ? roster->init_site : seen ? roster->attach_site : ID_NONE;
+    if (!assumed || !seen)
+        return;
+    output_event(roster->output, member->process, stamp)->site = roster->attach_site;
+    ARRAY_FOR_EACH (held, member->values)
+        if (held->origin == VALUE_SEEN)
+            output_assign(roster->output, held->variable, held->value);
+}
+
+/* The start comes after the globals were read, and updates that raced with the reading are folded into it,
+ * so its values are true of its time. Any other record cannot be folded, and brings the start forward. */
+static void start(struct roster *roster, int64_t t_ns)
+{
+    struct record_stamp stamp = {.t_ns = t_ns < roster->start_ns ? t_ns : roster->start_ns};
+
+    if (stamp.t_ns < roster->switched_on_ns)
+        stamp.t_ns = roster->switched_on_ns;
+    for (size_t slot = 0; slot < TARGETS_MAX; slot++)
+        if (roster->members[slot])
+            start_member(roster, roster->members[slot], &stamp);
+    roster->started = true;
+}
+
+static void take_values(struct roster *roster, struct member *member, const struct values_record *record)
+{
+    const struct probe_meaning *meaning = &roster->placements.meanings.items[record->probe];
+    int64_t t_ns = record->header.stamp.t_ns;
+    bool makes_event = roster->started && record->failed != (1U << meaning->count) - 1;
+
+    if (makes_event)
+        output_event(roster->output, member->process, &record->header.stamp)->site = meaning->site;
+    for (uint32_t i = 0; i < meaning->count; i++) {
+        struct held_value *held = roster_value(roster, member, meaning->variables[i]);
+
+        if (record->failed & (1U << i)) {
+            note_failed_read(roster, member, held, meaning->site, t_ns);
+            continue;
+        }
+        if (held->unreadable)
+            member->failed.to_ns = t_ns;
+        *held = (struct held_value){held->variable, record->values[i], VALUE_SEEN, false};
+        if (makes_event)
+            output_assign(roster->output, held->variable, held->value);
+    }
+}
+
+static void take_tally(struct roster *roster, const struct member *member, const struct tally_record *record)
+{
+    const char *name = catalog_process_name(roster->catalog, member->process);
+    struct doubt doubt;
+
+    if (record->header.kind == RECORD_LOST) {
+        struct event *event = output_event(roster->output, member->process, &record->header.stamp);
+
+        event->flags |= EVENT_LOST;
+        event->lost = record->count;
+        doubt = doubt_make(DOUBT_LOST, member->process, event->t_ns,
+                           record->last_ns > event->t_ns ? record->last_ns : event->t_ns,
+                           "events of %s did not fit the ring; a larger --ring-size would help", name);
+    } else {
+        doubt = doubt_make(DOUBT_BLIND, ID_NONE, record->header.stamp.t_ns, TIME_MAX,
+                           "%" PRIu64 " children of %s were not followed: at most %d targets can be alive",
+                           record->count, name, TARGETS_MAX);
+    }
+    output_doubt(roster->output, &doubt);
+}
+
+static void end_member(struct roster *roster, struct member *member, const struct record_stamp *stamp,
+                       enum event_flag how)
+{
+    if (member->process == ID_NONE)
+        return;
+    report_failed_reads(roster, member, stamp->t_ns, true);
+    output_event(roster->output, member->process, stamp)->flags |= how;
+}
+
+static void free_member(struct roster *roster, struct member *member)
+{
+    roster->members[target_slot(member->target)] = NULL;
+    roster->member_count--;
+    placement_release(&roster->placements, member->placement);
+    ARRAY_FREE(member->values);
+    free(member);
+}
+
+static void take_exit(struct roster *roster, struct member *member, const struct record_header *record)
+{
+    end_member(roster, member, &record->stamp, EVENT_EXIT);
+    for (size_t i = 0; i < roster->options->module_count && member->process != ID_NONE; i++) {
+        struct module *module = roster->options->modules[i];
+
+        if (module->remove_process)
+            module->remove_process(module, member->target);
+    }
+    kernel_release(roster->kernel, member->target);
+    free_member(roster, member);
+}
+
+static void pass_to_modules(struct roster *roster, const struct member *member,
+                            const struct record_header *record)
+{
+    for (size_t i = 0; i < roster->options->module_count; i++) {
+        struct module *module = roster->options->modules[i];
+
+        if (module->translate)
+            module->translate(module, record, member ? member->process : ID_NONE, roster->output);
+    }
+}
+
+void roster_take(struct roster *roster, const struct record_header *record)
+{
+    struct member *member = roster_find(roster, record->target);
+
+    if (!roster->started && (record->kind != RECORD_VALUES || record->stamp.t_ns >= roster->start_ns))
+        start(roster, record->stamp.t_ns);
+    if (record->kind >= RECORD_MODULE_FIRST)
+        pass_to_modules(roster, member, record);
+    else if (record->kind == RECORD_FORK)
+        roster_fork(roster, record);
+    else if (member && record->kind == RECORD_EXIT)
+        take_exit(roster, member, record);
+    else if (!member || member->process == ID_NONE)
+        return;
+    else if (record->kind == RECORD_VALUES)
+        take_values(roster, member, (const struct values_record *)record);
+    else if (record->kind == RECORD_EXEC)
+        roster_exec(roster, member, record);
+    else if (record->kind == RECORD_LEADER_EXIT)
+        roster_leader_exit(roster, member, record);
+    else
+        take_tally(roster, member, (const struct tally_record *)record);
+}
+
+void roster_flush(struct roster *roster, int64_t watermark_ns, bool last)
+{
+    size_t kept = 0;
+
+    if (!roster->started && (last || watermark_ns > roster->start_ns))
+        start(roster, watermark_ns);
+    ARRAY_FOR_EACH (target, roster->failing) {
+        struct member *member = roster_find(roster, *target);
+
+        if (member && !report_failed_reads(roster, member, watermark_ns, last))
+            roster->failing.items[kept++] = *target;
+    }
+    roster->failing.count = kept;
+    for (size_t slot = 0; last && slot < TARGETS_MAX; slot++)
+        if (roster->members[slot])
+            end_member(roster, roster->members[slot], &(struct record_stamp){.t_ns = watermark_ns},
+                       EVENT_END);
+}
+
+void roster_free(struct roster *roster)
+{
+    for (size_t slot = 0; slot < TARGETS_MAX; slot++)
+        if (roster->members[slot])
+            free_member(roster, roster->members[slot]);
+    ARRAY_FOR_EACH (root, roster->roots)
+        if (root->pidfd >= 0)
+            close(root->pidfd);
+    placements_free(&roster->placements);
+    ARRAY_FREE(roster->roots);
+    ARRAY_FREE(roster->failing);
+    names_free(&roster->given_names);
+    names_free(&roster->families);
+}
