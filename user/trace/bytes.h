@@ -90,11 +90,35 @@ static inline uint64_t cursor_varint(struct cursor *cursor)
     return 0;
 }
 
+/* The same, without a branch on the length, for numbers whose length is hard to predict. */
+static inline uint64_t cursor_wide_varint(struct cursor *cursor)
+{
+    uint64_t word;
+
+    if (__builtin_expect(cursor_left(cursor) < sizeof(word), 0))
+        return cursor_varint(cursor);
+    memcpy(&word, cursor->at, sizeof(word));
+    word = le64toh(word);
+
+    uint64_t stops = ~word & 0x8080808080808080U;
+
+    if (__builtin_expect(!stops, 0))
+        return cursor_varint(cursor);
+    cursor->at += __builtin_ctzll(stops) / 8 + 1;
+    word &= stops ^ (stops - 1);
+    word = (word & 0x007f007f007f007fU) | (word & 0x7f007f007f007f00U) >> 1;
+    word = (word & 0x00003fff00003fffU) | (word & 0x3fff00003fff0000U) >> 2;
+    return (word & 0x000000000fffffffU) | (word & 0x0fffffff00000000U) >> 4;
+}
+
+static inline uint64_t unfold_signed(uint64_t folded)
+{
+    return folded >> 1 ^ (0 - (folded & 1));
+}
+
 static inline uint64_t cursor_signed(struct cursor *cursor)
 {
-    uint64_t folded = cursor_varint(cursor);
-
-    return folded >> 1 ^ (0 - (folded & 1));
+    return unfold_signed(cursor_varint(cursor));
 }
 
 /* A varint that must be less than `bound`. */

@@ -1,35 +1,80 @@
 #include "trace/input.h"
 
+#include "trace/archive.h"
+#include "trace/feed.h"
 #include "trace/lines/lines.h"
-#include "trace/stream.h"
+#include "trace/recording/block.h"
+
+enum {
+    /* Enough to find a recording's second block when its first bytes are damaged. */
+    SNIFF_SIZE = 64 * 1024
+};
 
 struct input {
-    struct claims claims;
-    struct lines *lines;
+    struct catalog *catalog;
+    struct archive *archive;
+    struct lines *lines; /* NULL if no file holds any */
+    ARRAY(struct source *) feeds;
 };
+
+static int read_lines(struct input *input, struct stream *stream, int filled, struct error *error)
+{
+    if (!input->lines)
+        input->lines = lines_new(input->catalog);
+    lines_begin_file(input->lines, stream->name);
+    for (; filled >= 0; filled = stream_fill(stream, error)) {
+        int status = lines_feed(input->lines, &stream->data, filled == STREAM_END, error);
+
+        if (status || filled == STREAM_END)
+            return status;
+    }
+    return filled;
+}
+
+static int read_whole(struct input *input, struct stream *stream, struct error *error)
+{
+    int filled = STREAM_MORE;
+
+    while (filled == STREAM_MORE && stream->data.count < SNIFF_SIZE)
+        filled = stream_fill(stream, error);
+    if (block_recognise(stream->data.items, stream->data.count))
+        return archive_add(input->archive, stream, error);
+    return read_lines(input, stream, filled, error);
+}
+
+static int add_path(struct input *input, const char *path, enum input_mode mode, struct error *error)
+{
+    struct stream *stream = NEW(struct stream);
+    int status = stream_open(stream, path, mode == INPUT_LIVE, error);
+
+    if (!status && mode == INPUT_LIVE && !stream->regular) {
+        ARRAY_PUSH(input->feeds, feed_new(stream, input->catalog));
+        return 0;
+    }
+    if (!status)
+        status = read_whole(input, stream, error);
+    stream_close(stream);
+    free(stream);
+    return status;
+}
 
 int input_open(const char *const *paths, size_t path_count, enum input_mode mode, struct catalog *catalog,
                struct input **input, struct error *error)
 {
     struct input *made = NEW(struct input);
-    int status = 0;
+    int status = path_count ? 0 : error_set(error, EINVAL, "name a trace to read, or - for standard input");
+    size_t dashes = 0;
 
-    (void)mode;
-    made->lines = lines_new(catalog, &made->claims);
+    made->catalog = catalog;
+    made->archive = archive_new(catalog);
     for (size_t i = 0; i < path_count && !status; i++) {
-        struct stream stream;
-
-        status = stream_open(&stream, paths[i], false, error);
-        lines_begin_file(made->lines, stream.name);
-        for (bool last = false; !status && !last;) {
-            if ((status = stream_fill(&stream, error)) < 0)
-                break;
-            last = status == STREAM_END;
-            status = lines_feed(made->lines, &stream.data, last, error);
-        }
-        stream_close(&stream);
+        dashes += !strcmp(paths[i], "-");
+        status = dashes > 1 ? error_set(error, EINVAL, "standard input can be read only once; give - once")
+                            : add_path(made, paths[i], mode, error);
     }
     if (!status)
+        status = archive_finish(made->archive, error);
+    if (!status && made->lines)
         status = lines_finish(made->lines, error);
     if (status)
         input_free(made);
@@ -39,31 +84,48 @@ int input_open(const char *const *paths, size_t path_count, enum input_mode mode
 
 size_t input_source_count(const struct input *input)
 {
-    return input->lines != NULL;
+    return archive_source_count(input->archive) + input->feeds.count + (input->lines != NULL);
 }
 
 struct source *input_source(const struct input *input, size_t number)
 {
-    return number ? NULL : lines_source(input->lines);
+    size_t archived = archive_source_count(input->archive);
+
+    if (number < archived)
+        return archive_source(input->archive, number);
+    return number - archived < input->feeds.count ? input->feeds.items[number - archived]
+                                                  : lines_source(input->lines);
 }
 
 int input_rewind(struct input *input, struct error *error)
 {
-    (void)error;
-    lines_rewind(input->lines);
+    if (input->feeds.count)
+        return error_set(error, ESPIPE, "%s cannot be read a second time", input->feeds.items[0]->name);
+    archive_rewind(input->archive);
+    if (input->lines)
+        lines_rewind(input->lines);
     return 0;
 }
 
 double input_progress(const struct input *input)
 {
-    return (double)lines_position(input->lines) / (double)lines_size(input->lines);
+    const uint64_t event_bytes = 6; /* about what a line's event would take in a recording */
+    uint64_t size =
+        archive_size(input->archive) + (input->lines ? lines_size(input->lines) * event_bytes : 0);
+    uint64_t position =
+        archive_position(input->archive) + (input->lines ? lines_position(input->lines) * event_bytes : 0);
+
+    return size ? (double)position / (double)size : 1;
 }
 
 void input_free(struct input *input)
 {
     if (!input)
         return;
+    archive_free(input->archive);
     lines_free(input->lines);
-    claims_free(&input->claims);
+    ARRAY_FOR_EACH (feed, input->feeds)
+        source_free(*feed);
+    ARRAY_FREE(input->feeds);
     free(input);
 }

@@ -23,7 +23,8 @@ int stream_open(struct stream *stream, const char *path, bool never_block, struc
         return error_errno(error, "cannot open %s", stream->name);
     if (S_ISDIR(status.st_mode))
         return error_set(error, EISDIR, "%s is a directory; name the files in it", stream->name);
-    stream->regular = S_ISREG(status.st_mode) && lseek(stream->fd, 0, SEEK_CUR) == 0;
+    stream->regular = S_ISREG(status.st_mode);
+    stream->reopenable = stream->regular && !standard;
     return 0;
 }
 

@@ -15,8 +15,9 @@ enum stream_status {
 struct stream {
     const char *name; /* the path, or "standard input" */
     int fd;
-    bool regular; /* a file, read from its first byte */
-    bool gzipped; /* known once there is data */
+    bool regular;
+    bool reopenable; /* a file that `name` opens again */
+    bool gzipped;    /* known once there is data */
     /* What has been read. The reader removes what it has used. */
     struct bytes data;
 

@@ -1,5 +1,6 @@
 /* Writes batches as a recording. It stores the catalog's entries as they appear, so the catalog must outlive
- * it. A recording that was not finished reads as broken off after its last whole block. */
+ * it. A recording that was not finished reads as broken off after its last whole block.
+ * After an error, later calls repeat it and write nothing more. */
 #pragma once
 
 #include "trace/source.h"
@@ -9,6 +10,11 @@ struct writer_options {
     bool force;           /* replace an existing file */
     bool live;            /* write at least every quarter of a second, and never block the caller */
     int64_t rotate_bytes; /* start a new file past this size; 0 for never */
+
+    /* 0 gives the default for each of these. */
+    uint64_t uid;        /* of the recording; random */
+    int64_t queue_bytes; /* live: how much may wait for a stalled reader; 64 MiB */
+    int64_t patience_ns; /* live: how long finishing waits for a reader that takes nothing; 5 s */
 };
 
 struct writer;

@@ -94,14 +94,13 @@ static void free_source(struct source *source)
     lines_free(CONTAINER_OF(source, struct lines, source));
 }
 
-struct lines *lines_new(struct catalog *catalog, struct claims *claims)
+struct lines *lines_new(struct catalog *catalog)
 {
     struct lines *lines = NEW(struct lines);
 
     lines->source = (struct source){.read = read_batch, .free = free_source, .name = "trace lines", .fd = -1};
     lines->sink.take = take_line;
     lines->table.catalog = catalog;
-    lines->table.claims = claims;
     return lines;
 }
 

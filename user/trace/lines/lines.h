@@ -1,14 +1,13 @@
 /* Reads trace lines from any number of files into one source. Nothing comes out until all have gone in. It
- * borrows the catalog and the claims, which may be NULL. */
+ * borrows the catalog. */
 #pragma once
 
 #include "trace/bytes.h"
-#include "trace/claims.h"
 #include "trace/source.h"
 
 struct lines;
 
-struct lines *lines_new(struct catalog *catalog, struct claims *claims);
+struct lines *lines_new(struct catalog *catalog);
 
 /* For each file: begin, then feed it piece by piece. Feeding removes what it has used from `piece`. */
 void lines_begin_file(struct lines *lines, const char *name);

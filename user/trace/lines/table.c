@@ -21,9 +21,6 @@ int table_process(struct table *table, struct json_text name, const struct proce
 
     if (id < 0)
         return id;
-    if (claims_take(table->claims, table->catalog, (uint32_t)id, table->files.items[0],
-                    ARRAY_LAST(table->files), error))
-        return -EEXIST;
     names_add(&table->process_names, name.chars, name.length);
     ARRAY_PUSH(table->processes, (uint32_t)id);
     return id;

@@ -2,7 +2,7 @@
  * the reports become rows, and the rows are then put in sequence. */
 #pragma once
 
-#include "trace/claims.h"
+#include "trace/catalog.h"
 #include "trace/doubt.h"
 #include "trace/lines/json.h"
 
@@ -57,7 +57,6 @@ struct turn {
 
 struct table {
     struct catalog *catalog;
-    struct claims *claims;
     ARRAY(char *) files;
 
     struct names process_names;
