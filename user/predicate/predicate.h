@@ -4,6 +4,14 @@
 
 #include "base/error.h"
 
+enum {
+    PREDICATE_BYTES_MAX = 65536,
+    PREDICATE_TERMS_MAX = 8192,   /* names, numbers and operators */
+    PREDICATE_NESTING_MAX = 100,  /* parentheses and prefix operators */
+    PREDICATE_AGGREGATES_MAX = 4, /* inside one another */
+    PREDICATE_VARIABLES_MAX = 256,
+};
+
 struct predicate;
 
 int predicate_parse(const char *text, struct predicate **predicate, struct error *error);

@@ -1,0 +1,185 @@
+#include "predicate/binding.h"
+
+#include "base/nearest.h"
+
+#include <sys/param.h>
+
+struct binding *binding_new(const struct predicate *predicate, size_t process_count)
+{
+    struct binding *binding = NEW(struct binding);
+
+    *binding = (struct binding){
+        .predicate = predicate,
+        .process_count = process_count,
+        .slot_count = predicate_slot_count(predicate),
+        .members = NEW_ARRAY(struct members, predicate->roles.count),
+        .reads = NEW_ARRAY(bool, process_count *predicate_slot_count(predicate)),
+        .references = 1,
+    };
+    return binding;
+}
+
+/* Stops counting just past the limit. */
+static uint64_t work(const struct binding *binding, const struct expression *expression)
+{
+    if (!expression)
+        return 0;
+
+    uint64_t steps = 1 + work(binding, expression->left) + work(binding, expression->right);
+
+    if (expression->op >= OP_ALL)
+        steps *= binding->members[expression->binder].processes.count;
+    if (expression->op == OP_EXISTS)
+        steps *= binding->members[expression->binder + 1].processes.count;
+    return MIN(steps, BINDING_WORK_MAX + 1);
+}
+
+int binding_seal(struct binding *binding, struct error *error)
+{
+    const struct predicate *predicate = binding->predicate;
+
+    for (size_t role = 0; role < predicate->roles.count; role++) {
+        const struct role *about = &predicate->roles.items[role];
+        const uint32_t *processes = binding->members[role].processes.items;
+        size_t count = binding->members[role].processes.count;
+
+        if (!count || (about->name && count > 1))
+            return error_set(error, EINVAL, "a name in the predicate stands for %zu processes", count);
+        for (size_t i = 0; i < count; i++) {
+            if (processes[i] >= binding->process_count || (i && processes[i] <= processes[i - 1]))
+                return error_set(error, EINVAL, "the predicate's processes are out of range or out of order");
+            ARRAY_FOR_EACH (slot, about->slots)
+                binding->reads[processes[i] * binding->slot_count + *slot] = true;
+        }
+    }
+    if (work(binding, predicate->root) > BINDING_WORK_MAX)
+        return error_set(
+            error, E2BIG,
+            "over %zu processes the predicate has more than 2^30 terms, which is the limit; nest "
+            "fewer aggregates",
+            binding->process_count);
+    return 0;
+}
+
+static int find_named(const struct predicate *predicate, const struct catalog *catalog,
+                      const struct role *role, struct members *members, struct error *error)
+{
+    uint32_t process = catalog_find_process(catalog, role->name);
+    struct nearest nearest = {.wanted = role->name};
+
+    if (process != ID_NONE) {
+        ARRAY_PUSH(members->processes, process);
+        return 0;
+    }
+    ARRAY_FOR_EACH (known, catalog->processes)
+        nearest_offer(&nearest, known->name);
+    if (!nearest.best)
+        return syntax_error(error, predicate->text, role->offset,
+                            "there is no process '%.80s': the trace has no processes", role->name);
+    return syntax_error(error, predicate->text, role->offset,
+                        "there is no process '%.80s'; did you mean '%.80s'?", role->name, nearest.best);
+}
+
+static int check_variable(const struct binding *binding, const struct catalog *catalog,
+                          const struct expression *use, struct error *error)
+{
+    const struct predicate *predicate = binding->predicate;
+    const char *name = predicate->slots.texts.items[use->slot],
+               *owner = predicate->roles.items[use->role].name;
+    uint32_t variable = catalog_find_variable(catalog, name);
+    struct nearest nearest = {.wanted = name};
+
+    if (owner) {
+        uint32_t process = binding->members[use->role].processes.items[0];
+
+        if (variable != ID_NONE && catalog_has_variable(catalog, process, variable))
+            return 0;
+        ARRAY_FOR_EACH (known, catalog->processes.items[process].variables)
+            nearest_offer(&nearest, catalog_variable_name(catalog, *known));
+        if (!nearest.best)
+            return syntax_error(error, predicate->text, use->offset,
+                                "process '%.80s' has no variable '%.80s', nor any other", owner, name);
+        return syntax_error(error, predicate->text, use->offset,
+                            "process '%.80s' has no variable '%.80s'; did you mean '%.80s'?", owner, name,
+                            nearest.best);
+    }
+    if (variable != ID_NONE)
+        return 0;
+    ARRAY_FOR_EACH (known, catalog->variables.texts)
+        nearest_offer(&nearest, *known);
+    if (!nearest.best)
+        return syntax_error(error, predicate->text, use->offset,
+                            "there is no variable '%.80s': the trace has no variables", name);
+    return syntax_error(error, predicate->text, use->offset,
+                        "there is no variable '%.80s'; did you mean '%.80s'?", name, nearest.best);
+}
+
+static int find_holders(const struct predicate *predicate, const struct catalog *catalog,
+                        const struct role *role, struct members *members, struct error *error)
+{
+    uint32_t variables[PREDICATE_VARIABLES_MAX];
+
+    for (size_t i = 0; i < role->slots.count; i++)
+        variables[i] = catalog_find_variable(catalog, predicate->slots.texts.items[role->slots.items[i]]);
+    for (uint32_t process = 0; process < catalog->processes.count; process++) {
+        size_t held = 0;
+
+        while (held < role->slots.count && catalog_has_variable(catalog, process, variables[held]))
+            held++;
+        if (held == role->slots.count)
+            ARRAY_PUSH(members->processes, process);
+    }
+    if (members->processes.count)
+        return 0;
+    return syntax_error(error, predicate->text, role->offset,
+                        "no process has all the variables that are used here, so this ranges over nothing");
+}
+
+static int resolve(struct binding *binding, const struct catalog *catalog, struct error *error)
+{
+    const struct predicate *predicate = binding->predicate;
+    const struct role *roles = predicate->roles.items;
+
+    for (size_t role = 0; role < predicate->roles.count; role++)
+        if (roles[role].name && find_named(predicate, catalog, &roles[role], &binding->members[role], error))
+            return -EINVAL;
+    ARRAY_FOR_EACH (expression, predicate->expressions)
+        if ((*expression)->op == OP_VARIABLE && check_variable(binding, catalog, *expression, error))
+            return -EINVAL;
+    for (size_t role = 0; role < predicate->roles.count; role++)
+        if (!roles[role].name &&
+            find_holders(predicate, catalog, &roles[role], &binding->members[role], error))
+            return -EINVAL;
+    return binding_seal(binding, error);
+}
+
+int binding_from_catalog(const struct predicate *predicate, const struct catalog *catalog,
+                         struct binding **binding, struct error *error)
+{
+    struct binding *made = binding_new(predicate, catalog->processes.count);
+    int status = resolve(made, catalog, error);
+
+    if (status) {
+        binding_release(made);
+        return status;
+    }
+    *binding = made;
+    return 0;
+}
+
+struct binding *binding_share(struct binding *binding)
+{
+    binding->references++;
+    return binding;
+}
+
+void binding_release(struct binding *binding)
+{
+    if (!binding || --binding->references)
+        return;
+    for (size_t role = 0; role < binding->predicate->roles.count; role++)
+        ARRAY_FREE(binding->members[role].processes);
+    free(binding->members);
+    free(binding->reads);
+    free(binding);
+}

@@ -1,0 +1,53 @@
+/* Which processes each role of a predicate stands for. A binding never changes once it is sealed: when the
+ * catalog grows, a new one is made. It borrows the predicate, and is shared by counting, on one thread. */
+#pragma once
+
+#include "predicate/syntax.h"
+#include "trace/catalog.h"
+
+/* The most steps that evaluating the predicate once may take, with its aggregates written out. */
+#define BINDING_WORK_MAX (UINT64_C(1) << 30)
+
+struct members {
+    ARRAY(uint32_t) processes; /* rising, and never empty */
+};
+
+struct binding {
+    const struct predicate *predicate;
+    size_t process_count, slot_count;
+    struct members *members; /* by role */
+    bool *reads;             /* [process * slot_count + slot] */
+    unsigned references;
+};
+
+/* The processes that the binders in scope stand for at the moment, by depth. */
+struct scope {
+    uint32_t processes[BINDERS_MAX];
+};
+
+/* Fails on an unknown name, and on an aggregate over no process. */
+int binding_from_catalog(const struct predicate *predicate, const struct catalog *catalog,
+                         struct binding **binding, struct error *error);
+
+/* For a binding that comes from elsewhere: fill in `members`, then seal it, which checks them. */
+struct binding *binding_new(const struct predicate *predicate, size_t process_count);
+int binding_seal(struct binding *binding, struct error *error);
+
+struct binding *binding_share(struct binding *binding);
+void binding_release(struct binding *binding);
+
+static inline uint32_t scope_process(const struct scope *scope, const struct binding *binding, uint32_t role)
+{
+    const struct role *about = &binding->predicate->roles.items[role];
+
+    return about->name ? binding->members[role].processes.items[0] : scope->processes[about->depth];
+}
+
+static inline void scope_set(struct scope *scope, const struct binding *binding, uint32_t role,
+                             uint32_t process)
+{
+    const struct role *about = &binding->predicate->roles.items[role];
+
+    if (!about->name)
+        scope->processes[about->depth] = process;
+}

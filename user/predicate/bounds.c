@@ -1,0 +1,219 @@
+#include "predicate/bounds.h"
+
+#include "predicate/evaluate.h"
+
+#include <sys/param.h>
+
+/* As a high end it stands for infinity, and negated as a low end for minus infinity. As the other end it is
+ * an ordinary bound. Two of them add up without overflow. */
+#define HUGE_BOUND ((wide)1 << 125)
+
+struct interval {
+    wide low, high;
+};
+
+struct bounder {
+    const struct binding *binding;
+    const struct choices *choices;
+    struct scope scope;
+};
+
+static const struct interval ANYTHING = {-HUGE_BOUND, HUGE_BOUND};
+
+static struct interval interval_of(const struct expression *expression, struct bounder *bounder,
+                                   bool as_truth);
+
+static wide clamp(wide value)
+{
+    return MAX(-HUGE_BOUND, MIN(value, HUGE_BOUND));
+}
+
+static struct interval truth(struct interval x)
+{
+    return (struct interval){x.low > 0 || x.high < 0, x.low != 0 || x.high != 0};
+}
+
+static struct interval negate(struct interval x)
+{
+    return (struct interval){-x.high, -x.low};
+}
+
+static struct interval invert(struct interval x)
+{
+    return (struct interval){!x.high, !x.low};
+}
+
+static struct interval add(struct interval a, struct interval b)
+{
+    return (struct interval){
+        a.low == -HUGE_BOUND || b.low == -HUGE_BOUND ? -HUGE_BOUND : clamp(a.low + b.low),
+        a.high == HUGE_BOUND || b.high == HUGE_BOUND ? HUGE_BOUND : clamp(a.high + b.high),
+    };
+}
+
+static struct interval multiply(struct interval a, struct interval b)
+{
+    struct interval result = {HUGE_BOUND, -HUGE_BOUND};
+
+    for (int corner = 0; corner < 4; corner++) {
+        wide x = corner & 1 ? a.low : a.high, y = corner & 2 ? b.low : b.high, product;
+
+        if (__builtin_mul_overflow(x, y, &product))
+            product = (x < 0) == (y < 0) ? HUGE_BOUND : -HUGE_BOUND;
+        result.low = MIN(result.low, clamp(product));
+        result.high = MAX(result.high, clamp(product));
+    }
+    return result;
+}
+
+static struct interval compare(enum operation op, struct interval a, struct interval b)
+{
+    struct interval difference = add(a, negate(b)), result = {1, 0};
+    int least = (difference.low > 0) - (difference.low < 0);
+    int greatest = (difference.high > 0) - (difference.high < 0);
+
+    for (int sign = least; sign <= greatest; sign++) {
+        result.low &= comparison_holds(op, sign);
+        result.high |= comparison_holds(op, sign);
+    }
+    return result;
+}
+
+static struct interval combine(enum operation op, struct interval a, struct interval b)
+{
+    switch (op) {
+    case OP_OR:
+    case OP_ANY:
+    case OP_MAX:
+        return (struct interval){MAX(a.low, b.low), MAX(a.high, b.high)};
+    case OP_AND:
+    case OP_ALL:
+    case OP_MIN:
+        return (struct interval){MIN(a.low, b.low), MIN(a.high, b.high)};
+    case OP_ADD:
+    case OP_SUM:
+    case OP_COUNT:
+        return add(a, b);
+    case OP_SUBTRACT:
+        return add(a, negate(b));
+    case OP_MULTIPLY:
+        return multiply(a, b);
+    default:
+        return compare(op, a, b);
+    }
+}
+
+static struct interval over_rows(const struct expression *expression, const struct choices *choices,
+                                 size_t slot_count, bool as_truth)
+{
+    struct interval hull = {HUGE_BOUND, -HUGE_BOUND};
+    bool boolean = as_truth || operation_is_boolean(expression->op);
+
+    for (size_t i = 0; i < choices->count && !(boolean && hull.low < hull.high); i++) {
+        wide value;
+
+        if (!evaluate_local(expression, choices->rows + i * slot_count, &value))
+            return ANYTHING;
+        value = boolean ? value != 0 : clamp(value);
+        hull = (struct interval){MIN(hull.low, value), MAX(hull.high, value)};
+    }
+    return hull;
+}
+
+static bool admits(const struct expression *expression, struct bounder *bounder, uint32_t role)
+{
+    if (expression->role == role)
+        return interval_of(expression, bounder, true).high != 0;
+    return expression->op != OP_AND ||
+           (admits(expression->left, bounder, role) && admits(expression->right, bounder, role));
+}
+
+static struct interval exists(const struct expression *expression, struct bounder *bounder)
+{
+    const struct binding *binding = bounder->binding;
+    uint32_t role = expression->binder;
+    struct interval result = {0, 0};
+
+    ARRAY_FOR_EACH (a, binding->members[role].processes) {
+        scope_set(&bounder->scope, binding, role, *a);
+        if (!admits(expression->left, bounder, role))
+            continue;
+        ARRAY_FOR_EACH (b, binding->members[role + 1].processes) {
+            if (*a == *b)
+                continue;
+            scope_set(&bounder->scope, binding, role + 1, *b);
+            result = combine(OP_ANY, result, interval_of(expression->left, bounder, true));
+            if (result.low)
+                return result;
+        }
+    }
+    return result;
+}
+
+static struct interval aggregate(const struct expression *expression, struct bounder *bounder)
+{
+    const struct members *members = &bounder->binding->members[expression->binder];
+    struct interval result = {0, 0};
+
+    for (size_t i = 0; i < members->processes.count; i++) {
+        scope_set(&bounder->scope, bounder->binding, expression->binder, members->processes.items[i]);
+
+        struct interval item = interval_of(expression->left, bounder, expression->op <= OP_COUNT);
+
+        result = i ? combine(expression->op, result, item) : item;
+        if (expression->op == OP_ALL && !result.high)
+            break;
+    }
+    return result;
+}
+
+static struct interval by_parts(const struct expression *expression, struct bounder *bounder)
+{
+    bool logical = expression->op == OP_AND || expression->op == OP_OR;
+    struct interval left;
+
+    switch (expression->op) {
+    case OP_CONSTANT:
+        return (struct interval){expression->constant, expression->constant};
+    case OP_VARIABLE:
+        return (struct interval){INT64_MIN, INT64_MAX};
+    case OP_NOT:
+        return invert(interval_of(expression->left, bounder, true));
+    case OP_NEGATE:
+        return negate(interval_of(expression->left, bounder, false));
+    case OP_EXISTS:
+        return exists(expression, bounder);
+    default:
+        if (!expression->right)
+            return aggregate(expression, bounder);
+        left = interval_of(expression->left, bounder, logical);
+        if (expression->op == OP_AND && !left.high)
+            return left;
+        return combine(expression->op, left, interval_of(expression->right, bounder, logical));
+    }
+}
+
+static struct interval interval_of(const struct expression *expression, struct bounder *bounder,
+                                   bool as_truth)
+{
+    const struct choices *choices = NULL;
+
+    if (expression->role < ROLE_MANY)
+        choices = &bounder->choices[scope_process(&bounder->scope, bounder->binding, expression->role)];
+
+    struct interval result = choices && choices->count
+                                 ? over_rows(expression, choices, bounder->binding->slot_count, as_truth)
+                                 : by_parts(expression, bounder);
+
+    return as_truth ? truth(result) : result;
+}
+
+enum possibility bounds_decide(const struct binding *binding, const struct choices *choices)
+{
+    struct bounder bounder = {binding, .choices = choices};
+    struct interval result = interval_of(binding->predicate->root, &bounder, true);
+
+    if (result.low)
+        return ALWAYS_TRUE;
+    return result.high ? MAYBE_TRUE : NEVER_TRUE;
+}
