@@ -10,6 +10,7 @@ enum {
     NOTE_HEADER_SIZE = 12,
     USDT_NOTE_TYPE = 3,
     OPCODE_NOP = 0x90,
+    OPCODE_LONG_NOP = 0x1f0f,
 };
 
 struct note {
@@ -143,7 +144,18 @@ int notes_read_usdts(const struct image *image, struct notes *notes, struct erro
     uint64_t base = 0;
 
     image_section(image, ".stapsdt.base", &base);
-    return notes_parse_usdts(image_section(image, ".note.stapsdt", NULL), base, notes, error);
+
+    int status = notes_parse_usdts(image_section(image, ".note.stapsdt", NULL), base, notes, error);
+    size_t kept = 0;
+
+    /* These notes outlive code that the linker drops. Every live one points at a nop of 1 or 5 bytes. */
+    ARRAY_FOR_EACH (usdt, notes->usdts)
+        if (image_is_code(image, usdt->address) &&
+            (span_number(image_at(image, usdt->address), 0, 1) == OPCODE_NOP ||
+             span_number(image_at(image, usdt->address), 0, 2) == OPCODE_LONG_NOP))
+            notes->usdts.items[kept++] = *usdt;
+    notes->usdts.count = kept;
+    return status;
 }
 
 void notes_free(struct notes *notes)

@@ -1,129 +1,307 @@
 #include "target/plan.h"
 
-#include "target/notes.h"
-#include "target/spec.h"
+#include "base/map.h"
+#include "target/compile.h"
+#include "target/placement.h"
+#include "target/returns.h"
 #include "target/symbols.h"
+
+enum place_kind {
+    PLACE_ENTRY,
+    PLACE_RET,
+    PLACE_URETPROBE,
+    PLACE_MARK, /* an annotation or a USDT probe */
+};
+
+/* What the plan's probe of the same number was made from. */
+struct place {
+    struct module *module;
+    uint64_t address;
+    enum place_kind kind;
+    struct code function; /* of size 0 if the probe must stay where it is */
+};
+
+struct planner {
+    struct planning planning;
+    struct plan *plan;
+    ARRAY(struct place) places;
+    struct map by_address;
+    struct error *error;
+};
+
+static size_t spec_count(const struct plan_request *request)
+{
+    return request->var_count + request->watch_count;
+}
+
+static int parse_spec(const struct plan_request *request, size_t number, struct spec *spec,
+                      struct error *error)
+{
+    if (number < request->var_count)
+        return spec_parse_var(request->vars[number], spec, error);
+    return spec_parse_watch(request->watches[number - request->var_count], spec, error);
+}
+
+static void blame_spec(const struct spec *spec, bool is_watch, struct error *error)
+{
+    error_prefix(error, "--%s '%.200s': ", is_watch ? "watch" : "var", spec->text);
+}
 
 int plan_check_request(const struct plan_request *request, struct error *error)
 {
-    for (size_t i = 0; i < request->var_count; i++) {
+    int status = 0;
+
+    for (size_t i = 0; !status && i < spec_count(request); i++) {
         struct spec spec;
-        int status = spec_parse_var(request->vars[i], &spec, error);
 
+        status = parse_spec(request, i, &spec, error);
+        if (status)
+            blame_spec(&spec, i >= request->var_count, error);
         spec_free(&spec);
-        if (status) {
-            error_prefix(error, "--var '%s': ", request->vars[i]);
-            return status;
-        }
     }
-    return request->watch_count ? error_set(error, ENOTSUP, "--watch is not supported") : 0;
-}
-
-static struct plan_probe *probe_at(struct plan *plan, const struct module *module, uint64_t address,
-                                   bool at_return, const char *where)
-{
-    uint64_t offset = image_file_offset(module->image, address);
-
-    ARRAY_FOR_EACH (probe, plan->probes)
-        if (probe->file_offset == offset && probe->at_return == at_return &&
-            !strcmp(probe->path, module->open_path))
-            return probe;
-    ARRAY_PUSH(plan->probes, (struct plan_probe){.path = xstrdup(module->open_path),
-                                                 .file_offset = offset,
-                                                 .entry_offset = offset,
-                                                 .at_return = at_return,
-                                                 .where = xstrdup(where)});
-    return &ARRAY_LAST(plan->probes);
-}
-
-static int compile(const struct spec *spec, struct fetch *fetch, struct error *error)
-{
-    static const enum fetch_register arguments[] = {FETCH_RDI, FETCH_RSI, FETCH_RDX,
-                                                    FETCH_RCX, FETCH_R8,  FETCH_R9};
-    const struct term *term = &spec->left;
-    bool plain = !spec->comparison;
-
-    *fetch = (struct fetch){.left = operand_constant(term->number), .right = operand_constant(0)};
-    if (term->root == ROOT_ARGUMENT && term->number < (int64_t)COUNT_OF(arguments))
-        fetch->left = operand_register(arguments[term->number]);
-    else if (term->root == ROOT_RETVAL)
-        fetch->left = operand_register(FETCH_RAX);
-    else if (term->root != ROOT_NUMBER)
-        plain = false;
-    fetch->left_at_entry = spec->at_return && term->root == ROOT_ARGUMENT;
-    ARRAY_FOR_EACH (step, term->steps) {
-        plain = plain && step->kind == TERM_CAST && !step->pointers && term->steps.count == 1;
-        operand_narrow(&fetch->left, 0, 8 * step->size, step->is_signed);
-    }
-    return plain ? 0
-                 : error_set(error, ENOTSUP, "'%s': only constants, arguments and casts are supported",
-                             spec->text);
-}
-
-static int add_var(struct process *process, const struct spec *spec, size_t number, struct plan *plan,
-                   struct error *error)
-{
-    struct symbol_matches matches = {0};
-    struct fetch fetch;
-    int status = compile(spec, &fetch, error);
-
-    ARRAY_FOR_EACH (module, process->modules) {
-        if (status || matches.all.count || !module_is_named(module, spec->library))
-            continue;
-        symbols_find(module, spec->function, true, &matches);
-        if (!matches.all.count)
-            continue;
-
-        struct plan_probe *probe =
-            probe_at(plan, module, matches.all.items[0]->address, spec->at_return, spec->function);
-
-        if (!probe->spec)
-            probe->spec = xstrdup(spec->text);
-        ARRAY_PUSH(probe->assignments, (struct plan_assignment){xstrdup(spec->variable), fetch});
-    }
-    if (!status && !matches.all.count) {
-        struct plan_miss *miss = ARRAY_ADD(plan->misses);
-        char *nearest = symbols_nearest(process, spec->library, spec->function, true);
-
-        miss->spec = number;
-        error_format(&miss->why, "%s has no function '%s'; did you mean '%s'?", process->label,
-                     spec->function, nearest ? nearest : "");
-        free(nearest);
-    }
-    ARRAY_FREE(matches.all);
     return status;
+}
+
+static uint64_t place_key(const struct planner *planner, const struct place *place)
+{
+    return 2 * (uint64_t)(place->module - planner->planning.process.modules.items) +
+           (place->kind == PLACE_URETPROBE);
+}
+
+static struct plan_probe *probe_at(struct planner *planner, struct place place, const char *where)
+{
+    uint64_t number = map_get(&planner->by_address, place.address, place_key(planner, &place));
+
+    if (number != MAP_ABSENT) {
+        if (!place.function.size)
+            planner->places.items[number].function.size = 0;
+        return &planner->plan->probes.items[number];
+    }
+    map_put(&planner->by_address, place.address, place_key(planner, &place), planner->places.count);
+    ARRAY_PUSH(planner->places, place);
+    ARRAY_PUSH(planner->plan->probes,
+               (struct plan_probe){.path = xstrdup(place.module->open_path),
+                                   .file_offset = image_file_offset(place.module->image, place.address),
+                                   .at_return = place.kind == PLACE_URETPROBE,
+                                   .where = xstrdup(where)});
+    return &ARRAY_LAST(planner->plan->probes);
+}
+
+static int assign(struct plan_probe *probe, const char *variable, const struct fetch *fetch,
+                  struct error *error)
+{
+    ARRAY_FOR_EACH (assignment, probe->assignments) {
+        if (strcmp(assignment->variable, variable))
+            continue;
+        if (!memcmp(&assignment->fetch, fetch, sizeof(*fetch)))
+            return 0;
+        return error_set(error, EEXIST, "%s is given two values at one instruction, in %s", variable,
+                         probe->where);
+    }
+    if (probe->assignments.count == FETCH_ASSIGNMENTS_MAX)
+        return error_set(error, E2BIG, "one place can set at most %d variables", FETCH_ASSIGNMENTS_MAX);
+    ARRAY_PUSH(probe->assignments, (struct plan_assignment){xstrdup(variable), *fetch});
+    return 0;
+}
+
+static int add_mark(struct planner *planner, struct module *module, const struct mark *mark)
+{
+    char *where = symbols_describe_place(module, mark->address, mark->place);
+    struct plan_probe *probe =
+        probe_at(planner, (struct place){module, mark->address, .kind = PLACE_MARK}, where);
+    bool folded = probe->assignments.count && strcmp(probe->where, where);
+    int status = 0;
+
+    for (size_t i = 0; !status && !folded && i < mark->count; i++)
+        status = assign(probe, mark->values[i].variable,
+                        &(struct fetch){.left = mark->values[i].operand, .right = operand_constant(0)},
+                        planner->error);
+    if (folded)
+        status = error_set(planner->error, EEXIST,
+                           "the linker folded the annotated code of %s and %s into one; link "
+                           "without --icf",
+                           probe->where, where);
+    free(where);
+    return status;
+}
+
+static int add_marks(struct planner *planner, struct module *module)
+{
+    struct notes notes = {0};
+    int status = notes_read_marks(module->image, &notes, planner->error);
+
+    for (size_t i = 0; !status && i < notes.marks.count; i++)
+        status = add_mark(planner, module, &notes.marks.items[i]);
+    if (status)
+        error_prefix(planner->error, "%s: ", module->path);
+    notes_free(&notes);
+    return status;
+}
+
+static void add_global(struct plan *plan, const char *variable, const struct fetch *fetch)
+{
+    if (fetch_uses_registers(fetch) || (!fetch->left.load_count && !fetch->right.load_count))
+        return;
+    ARRAY_FOR_EACH (global, plan->globals)
+        if (!strcmp(global->variable, variable))
+            return;
+    ARRAY_PUSH(plan->globals, (struct plan_assignment){xstrdup(variable), *fetch});
+}
+
+static int add_probe(struct planner *planner, const struct spec *spec, const struct site *site,
+                     struct place place, const struct fetch *fetch)
+{
+    char *where = site->usdt.name ? xasprintf("usdt:%s:%s", site->usdt.provider, site->usdt.name)
+                                  : xasprintf("%s%s", symbol_text(&site->symbol, false).text,
+                                              spec->at_return ? ":return" : "");
+    struct plan_probe *probe = probe_at(planner, place, where);
+    char *specs = probe->spec ? xasprintf("%s %s", probe->spec, spec->text) : xstrdup(spec->text);
+
+    free(where);
+    free(probe->spec);
+    probe->spec = specs;
+    if (spec->at_return)
+        probe->entry_offset = image_file_offset(site->module->image, site->address);
+    if (site->usdt.semaphore) {
+        probe->semaphore_offset = image_file_offset(site->module->image, site->usdt.semaphore);
+        if (!probe->semaphore_offset || probe->semaphore_offset % 2)
+            return error_set(planner->error, ENOTSUP,
+                             "the semaphore of %s is not where the kernel can raise it", probe->where);
+    }
+    return assign(probe, spec->variable, fetch, planner->error);
+}
+
+static int add_site(struct planner *planner, const struct spec *spec, const struct site *site)
+{
+    struct place place = {site->module, site->address, .kind = site->usdt.name ? PLACE_MARK : PLACE_ENTRY};
+    struct returns returns = {0};
+    struct fetch fetch;
+    int status = compile_fetch(&planner->planning, spec, site, &fetch, planner->error);
+
+    if (status)
+        return status;
+    if (site->loops_to_start &&
+        (spec->at_return ? fetch.left_at_entry || fetch.right_at_entry : fetch_uses_registers(&fetch)))
+        return error_set(planner->error, ENOTSUP,
+                         "%s starts with a loop, so a probe there would take each round for a "
+                         "call with new arguments; annotate it",
+                         spec->function);
+    if (site->loops_to_start && !spec->at_return)
+        planning_warn(&planner->planning, "%s starts with a loop, so each round is recorded as a call",
+                      spec->function);
+    add_global(planner->plan, spec->variable, &fetch);
+    if (!spec->at_return) {
+        if (!site->symbol.from_go)
+            place.function = site->code;
+        return add_probe(planner, spec, site, place, &fetch);
+    }
+    status = returns_find(&planner->planning, site, &returns, planner->error);
+    place.kind = returns.addresses.count ? PLACE_RET : PLACE_URETPROBE;
+    if (!status && place.kind == PLACE_URETPROBE)
+        status = add_probe(planner, spec, site, place, &fetch);
+    for (size_t i = 0; !status && i < returns.addresses.count; i++) {
+        place.address = returns.addresses.items[i];
+        status = add_probe(planner, spec, site, place, &fetch);
+    }
+    ARRAY_FREE(returns.addresses);
+    return status;
+}
+
+static int add_var(struct planner *planner, const struct spec *spec)
+{
+    struct sites sites = {0};
+    int status = sites_find(&planner->planning, spec, &sites, planner->error);
+
+    for (size_t i = 0; !status && i < sites.all.count; i++) {
+        status = add_site(planner, spec, &sites.all.items[i]);
+        /* The place is here, so the spec applies, and leaving it out would be a silent miss. */
+        status = status == -ENOENT ? -EINVAL : status;
+    }
+    ARRAY_FREE(sites.all);
+    return status;
+}
+
+static int add_watch(struct planner *planner, const struct spec *spec)
+{
+    struct plan_watch watch = {.size = 1};
+    int status = compile_fetch(&planner->planning, spec, NULL, &watch.fetch, planner->error);
+    const struct fetch_operand *operand = &watch.fetch.left;
+
+    if (status)
+        return status;
+    if (operand->load_count != 1 || watch.fetch.right.load_count)
+        return error_set(planner->error, ENOTSUP,
+                         "a watchpoint covers one global, or one field of it, at a fixed address; "
+                         "it cannot follow a pointer");
+
+    uint64_t first = (uint64_t)operand->constant + operand->offsets[0], last = first + operand->size - 1;
+
+    while (watch.size < 8 && first / watch.size != last / watch.size)
+        watch.size *= 2;
+    if (first / watch.size != last / watch.size)
+        return error_set(planner->error, ENOTSUP,
+                         "it crosses an 8-byte boundary, which one watchpoint cannot");
+    watch.address = first - first % watch.size;
+    watch.variable = xstrdup(spec->variable);
+    watch.symbol = xstrdup(strchr(spec->text, '=') + 1);
+    ARRAY_PUSH(planner->plan->watches, watch);
+    add_global(planner->plan, spec->variable, &watch.fetch);
+    return 0;
+}
+
+static int add_spec(struct planner *planner, const struct plan_request *request, size_t number)
+{
+    bool is_watch = number >= request->var_count;
+    struct spec spec;
+    int status = parse_spec(request, number, &spec, planner->error);
+
+    if (!status)
+        status = is_watch ? add_watch(planner, &spec) : add_var(planner, &spec);
+    if (status == -ENOENT)
+        ARRAY_PUSH(planner->plan->misses, (struct plan_miss){number, *planner->error});
+    else if (status)
+        blame_spec(&spec, is_watch, planner->error);
+    spec_free(&spec);
+    return status == -ENOENT ? 0 : status;
+}
+
+/* Two probes on one instruction would run in no defined order, so none moves onto another. */
+static void move_forward(struct planner *planner, const struct place *place, struct plan_probe *probe)
+{
+    struct fetch fetches[FETCH_ASSIGNMENTS_MAX];
+
+    for (size_t i = 0; i < probe->assignments.count; i++)
+        fetches[i] = probe->assignments.items[i].fetch;
+
+    uint64_t address = placement_choose(&place->function, fetches, probe->assignments.count);
+
+    if (map_get(&planner->by_address, address, place_key(planner, place)) != MAP_ABSENT)
+        return;
+    probe->file_offset = image_file_offset(place->module->image, address);
+    for (size_t i = 0; i < probe->assignments.count; i++)
+        probe->assignments.items[i].fetch = fetches[i];
 }
 
 int plan_make(pid_t pid, const struct plan_request *request, struct plan *plan, struct error *error)
 {
-    struct process process;
-    int status = process_open(pid, &process, error);
+    struct planner planner = {.plan = plan, .error = error};
+    struct process *process = &planner.planning.process;
+    int status = process_open(pid, process, error);
 
     *plan = (struct plan){0};
-    ARRAY_FOR_EACH (module, process.modules) {
-        struct notes notes = {0};
-
-        if (!status)
-            status = notes_read_marks(module->image, &notes, error);
-        ARRAY_FOR_EACH (mark, notes.marks) {
-            struct plan_probe *probe = probe_at(plan, module, mark->address, false, mark->place);
-
-            for (size_t i = 0; i < mark->count; i++)
-                ARRAY_PUSH(probe->assignments, (struct plan_assignment){xstrdup(mark->values[i].variable),
-                                                                        {.left = mark->values[i].operand,
-                                                                         .right = operand_constant(0)}});
-        }
-        notes_free(&notes);
-    }
-    for (size_t i = 0; !status && i < request->var_count; i++) {
-        struct spec spec;
-
-        status = spec_parse_var(request->vars[i], &spec, error);
-        if (!status)
-            status = add_var(&process, &spec, i, plan, error);
-        spec_free(&spec);
-    }
-    process_close(&process);
+    for (size_t i = 0; !status && i < process->modules.count; i++)
+        status = add_marks(&planner, &process->modules.items[i]);
+    for (size_t i = 0; !status && i < spec_count(request); i++)
+        status = add_spec(&planner, request, i);
+    for (size_t i = 0; !status && i < planner.places.count; i++)
+        if (planner.places.items[i].function.size)
+            move_forward(&planner, &planner.places.items[i], &plan->probes.items[i]);
+    ARRAY_FOR_EACH (warning, planner.planning.warnings)
+        ARRAY_PUSH(plan->warnings, *warning);
+    ARRAY_FREE(planner.planning.warnings);
+    ARRAY_FREE(planner.places);
+    map_free(&planner.by_address);
+    process_close(process);
     if (status)
         plan_free(plan);
     return status;

@@ -109,6 +109,14 @@ void symbols_read(struct module *module)
                                                         .go_index = i});
 }
 
+bool symbols_are_complete(struct module *module)
+{
+    size_t strings;
+
+    return find_table(module->image, SHT_SYMTAB, &strings) ||
+           (debug_file(module) && find_table(module->debug, SHT_SYMTAB, &strings));
+}
+
 bool symbols_imports(const struct module *module, const char *name)
 {
     size_t strings = 0;
@@ -224,6 +232,13 @@ const struct symbol *symbols_function_at(struct module *module, uint64_t address
         if (symbol->kind == SYMBOL_FUNCTION && address - symbol->address < MAX(symbol->size, 1))
             return symbol;
     return NULL;
+}
+
+char *symbols_describe_place(struct module *module, uint64_t address, const char *place)
+{
+    const struct symbol *function = symbols_function_at(module, address);
+
+    return function ? xasprintf("%s (%s)", symbol_text(function, false).text, place) : xstrdup(place);
 }
 
 /* Whether `text` is `name` with its namespace, class or package in front. */

@@ -10,12 +10,18 @@ struct symbol_matches {
 /* Reads .symtab, .dynsym, the debug file's .symtab and Go's function table into module->symbols. */
 void symbols_read(struct module *module);
 
+/* False if the module is stripped, and has no debug file to make up for it. */
+bool symbols_are_complete(struct module *module);
+
 /* Whole names only: "set" is not "set_x". Finds every overload and version, unless the name has parameters or
  * "@VERSION", and the copies that the compiler made, as "set.isra.0". */
 void symbols_find(struct module *module, const char *name, bool functions, struct symbol_matches *matches);
 
 /* The function that holds the address, or NULL. */
 const struct symbol *symbols_function_at(struct module *module, uint64_t address);
+
+/* "function (place)", or the place alone if no function is known there. The caller frees it. */
+char *symbols_describe_place(struct module *module, uint64_t address, const char *place);
 
 /* Whether the module takes the symbol from another. */
 bool symbols_imports(const struct module *module, const char *name);

@@ -1,0 +1,159 @@
+#include "target/placement.h"
+
+#include "target/machine.h"
+
+enum {
+    SKIPPED_MAX = 16, /* instructions */
+    SHORT_JUMP_REACH = 130,
+};
+
+/* Only the plain encodings, which every kernel that we support emulates. */
+static bool is_emulated(const struct code *code, const struct instruction *at)
+{
+    const uint8_t *bytes = image_at(code->image, at->address).bytes;
+
+    switch (at->info.length) {
+    case 1:
+        return bytes[0] == 0x90 || (bytes[0] & 0xf8) == 0x50;
+    case 2:
+        return bytes[0] == 0xeb || (bytes[0] & 0xf0) == 0x70 ||
+               (bytes[0] == 0x41 && (bytes[1] & 0xf8) == 0x50);
+    case 5:
+        return bytes[0] == 0xe8 || bytes[0] == 0xe9;
+    case 6:
+        return bytes[0] == 0x0f && (bytes[1] & 0xf0) == 0x80;
+    default:
+        return false;
+    }
+}
+
+static bool reads_own_data(const struct code *code, const struct instruction *at,
+                           const ZydisDecodedOperand *operand)
+{
+    uint64_t address = at->next + operand->mem.disp.value;
+
+    if (operand->mem.base != ZYDIS_REGISTER_RIP || operand->mem.segment != ZYDIS_REGISTER_DS ||
+        (operand->actions & ZYDIS_OPERAND_ACTION_MASK_WRITE))
+        return false;
+    ARRAY_FOR_EACH (segment, code->image->segments)
+        if (segment->p_type == PT_LOAD && (segment->p_flags & PF_R) && address >= segment->p_vaddr &&
+            address - segment->p_vaddr + operand->size / 8 <= segment->p_memsz)
+            return true;
+    return false;
+}
+
+/* It cannot fault, and changes nothing but general registers and flags. */
+static bool is_silent(const struct code *code, const struct instruction *at)
+{
+    static const ZydisMnemonic harmless[] = {
+        ZYDIS_MNEMONIC_MOV, ZYDIS_MNEMONIC_MOVZX, ZYDIS_MNEMONIC_MOVSX, ZYDIS_MNEMONIC_MOVSXD,
+        ZYDIS_MNEMONIC_LEA, ZYDIS_MNEMONIC_ADD,   ZYDIS_MNEMONIC_SUB,   ZYDIS_MNEMONIC_AND,
+        ZYDIS_MNEMONIC_OR,  ZYDIS_MNEMONIC_XOR,   ZYDIS_MNEMONIC_CMP,   ZYDIS_MNEMONIC_TEST,
+        ZYDIS_MNEMONIC_SHL, ZYDIS_MNEMONIC_SHR,   ZYDIS_MNEMONIC_SAR,   ZYDIS_MNEMONIC_NEG,
+        ZYDIS_MNEMONIC_NOT, ZYDIS_MNEMONIC_INC,   ZYDIS_MNEMONIC_DEC,   ZYDIS_MNEMONIC_IMUL};
+    bool silent = false;
+
+    if (at->info.mnemonic == ZYDIS_MNEMONIC_ENDBR64)
+        return true;
+    for (size_t i = 0; i < COUNT_OF(harmless); i++)
+        silent = silent || at->info.mnemonic == harmless[i];
+    for (unsigned i = 0; silent && i < at->info.operand_count_visible; i++) {
+        const ZydisDecodedOperand *operand = &at->operands[i];
+
+        if (operand->type == ZYDIS_OPERAND_TYPE_REGISTER)
+            silent = code_register(operand->reg.value) != FETCH_NO_REGISTER;
+        else if (operand->type == ZYDIS_OPERAND_TYPE_MEMORY)
+            silent = at->info.mnemonic == ZYDIS_MNEMONIC_LEA || reads_own_data(code, at, operand);
+    }
+    return silent;
+}
+
+/* Points the operand at wherever its register's value is now. */
+static bool follow(const struct machine *machine, struct fetch_operand *operand)
+{
+    unsigned needed = operand->load_count ? 8 : (operand->shift + operand->bits + 7U) / 8;
+
+    if (operand->base == FETCH_NO_REGISTER || operand->index != FETCH_NO_REGISTER)
+        return operand->index == FETCH_NO_REGISTER;
+    if (operand->base == FETCH_RSP) {
+        operand->constant = (int64_t)((uint64_t)operand->constant - machine->registers[FETCH_RSP].offset);
+        return machine->registers[FETCH_RSP].on_stack;
+    }
+    for (unsigned number = 0; number <= FETCH_RDI; number++) {
+        unsigned same = 0;
+
+        while (same < needed &&
+               machine->registers[number].bytes[same] == origin_of_register(operand->base, same))
+            same++;
+        if (same == needed) {
+            operand->base = number;
+            return true;
+        }
+    }
+    return false;
+}
+
+/* A jump through a table could land anywhere, and so could one that we failed to decode. */
+static bool has_only_direct_jumps(const struct code *code)
+{
+    struct instruction at = {.next = code->start};
+    uint64_t target;
+
+    while (code_decode(code, at.next, &at))
+        if (instruction_is_jump(&at) && !instruction_target(&at, &target))
+            return false;
+    return at.next == code->start + code->size;
+}
+
+/* Whether any bytes of the module's code could be a reference to an address in (start, last]. Cold parts and
+ * hand-written assembly jump into the middle of functions from far away. Looking at every byte needs no
+ * decoding, and errs only towards yes. */
+static bool may_be_entered(const struct code *code, uint64_t last)
+{
+    uint64_t first = code->start + 1, width = last - code->start;
+
+    ARRAY_FOR_EACH (segment, code->image->segments) {
+        struct span text = image_at(code->image, segment->p_vaddr);
+        uint32_t distance;
+
+        for (size_t i = 0; segment->p_type == PT_LOAD && (segment->p_flags & PF_X) && i + 4 <= text.size;
+             i++) {
+            memcpy(&distance, text.bytes + i, 4);
+            if ((uint32_t)(segment->p_vaddr + i + 4 + distance - first) < width)
+                return true;
+        }
+    }
+    for (uint64_t at = code->start - SHORT_JUMP_REACH; at != last + SHORT_JUMP_REACH; at++) {
+        uint64_t pair = span_number(image_at(code->image, at), 0, 2);
+        bool jump = (pair & 0xf0) == 0x70 || (pair & 0xff) == 0xeb || (pair & 0xfc) == 0xe0;
+
+        if (jump && at + 2 + (int8_t)(pair >> 8) - first < width)
+            return true;
+    }
+    return false;
+}
+
+uint64_t placement_choose(const struct code *function, struct fetch *fetches, size_t count)
+{
+    struct fetch *moved = xmemdup(fetches, count * sizeof(*fetches));
+    struct instruction at = {.next = function->start};
+    struct machine machine;
+    bool found = false;
+
+    machine_start(&machine);
+    for (int i = 0; i <= SKIPPED_MAX && code_decode(function, at.next, &at); i++) {
+        found = is_emulated(function, &at);
+        if (found || !is_silent(function, &at))
+            break;
+        machine_step(&machine, &at);
+    }
+    found = found && at.address != function->start;
+    for (size_t i = 0; i < count; i++)
+        found = found && follow(&machine, &moved[i].left) && follow(&machine, &moved[i].right);
+    found = found && has_only_direct_jumps(function) && !may_be_entered(function, at.address);
+    if (found)
+        memcpy(fetches, moved, count * sizeof(*fetches));
+    machine_free(&machine);
+    free(moved);
+    return found ? at.address : function->start;
+}

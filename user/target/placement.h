@@ -1,0 +1,10 @@
+/* The kernel emulates a probed push, one-byte nop, or relative jump or call. It single-steps any other
+ * instruction, which costs a second trap. So a probe at a function's entry is moved forward to an emulated
+ * instruction, when it is provably hit there exactly once a call, with nothing to tell the two places apart.
+ */
+#pragma once
+
+#include "target/code.h"
+
+/* Returns the address to probe, and rewrites the fetches to suit it. */
+uint64_t placement_choose(const struct code *function, struct fetch *fetches, size_t count);
