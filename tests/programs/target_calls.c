@@ -125,8 +125,9 @@ APART int relays(int by)
 /* Any system call but these kills the program, as in a strict sandbox. */
 static __attribute__((constructor)) void confine(void)
 {
-    static const int allowed[] = {SCMP_SYS(read),       SCMP_SYS(write), SCMP_SYS(newfstatat), SCMP_SYS(lseek),
-                                  SCMP_SYS(exit_group), SCMP_SYS(brk),   SCMP_SYS(getrandom)};
+    static const int allowed[] = {SCMP_SYS(read),     SCMP_SYS(write),      SCMP_SYS(newfstatat),
+                                  SCMP_SYS(lseek),    SCMP_SYS(exit_group), SCMP_SYS(brk),
+                                  SCMP_SYS(getrandom)};
     scmp_filter_ctx filter = seccomp_init(SCMP_ACT_KILL_PROCESS);
 
     for (size_t i = 0; i < sizeof(allowed) / sizeof(*allowed); i++)

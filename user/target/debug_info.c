@@ -286,13 +286,27 @@ struct inline_search {
     const char *name;
 };
 
+/* gcc can split a function and then inline the second part back into the first. It describes that as a call
+ * from the function's own declaration, which a recursive call is not. */
+static bool is_rejoined_part(Dwarf_Die *inlined, Dwarf_Die *host)
+{
+    uint64_t call[2] = {0}, declared[2] = {0};
+
+    die_number(inlined, DW_AT_call_line, &call[0]);
+    die_number(inlined, DW_AT_call_column, &call[1]);
+    die_number(inlined, DW_AT_decl_line, &declared[0]);
+    die_number(inlined, DW_AT_decl_column, &declared[1]);
+    return call[0] == declared[0] && call[1] == declared[1] && debug_info_same_source(inlined, host);
+}
+
 static bool visit_inlined(struct walk *walk, Dwarf_Die *die, int tag)
 {
     struct inline_search *search = CONTAINER_OF(walk, struct inline_search, walk);
 
     /* The linker leaves the entries of code that it dropped, with an address of 0. */
     return tag == DW_TAG_inlined_subroutine && walk->function.addr && die_is_named(die, search->name) &&
-           (!search->function || debug_info_same_source(die, search->function)) && entry_of(&walk->function);
+           (!search->function || debug_info_same_source(die, search->function)) &&
+           entry_of(&walk->function) && !is_rejoined_part(die, &walk->function);
 }
 
 const char *debug_info_inlined_into(struct module *module, Dwarf_Die *function, const char *name)

@@ -163,7 +163,7 @@ const char *golang_inlined_into(const struct go_table *table, const char *name)
 
     for (uint32_t i = 0; i < table->count; i++)
         if (has_inlined(table, record_of(table, i), name, &budget) && golang_function(table, i, &function) &&
-            strcmp(function.name, name))
+            !(function.is_generated && !strcmp(function.name, name)))
             return function.name;
     return NULL;
 }

@@ -258,7 +258,8 @@ static int check_inlining(struct planning *planning, const struct spec *spec, st
     if (strstr(symbol_suffix(&site->symbol), ".part"))
         return error_set(error, ENOTSUP,
                          "the compiler split %s into %s and a first part that its callers hold, where a "
-                         "probe would miss calls; annotate it, or use --watch",
+                         "probe would miss calls; annotate it, or use --watch, or add :standalone to record "
+                         "only the other calls",
                          spec->function, site->symbol.name);
     if (site->symbol.from_go && module->go->function_data.size)
         caller = golang_inlined_into(module->go, site->symbol.name);
