@@ -105,6 +105,13 @@ static bool has_only_direct_jumps(const struct code *code)
     return at.next == code->start + code->size;
 }
 
+/* Whether the two bytes could be the end of a call, a jump or a lea that a 32-bit distance follows. */
+static bool takes_a_distance(const uint8_t *bytes)
+{
+    return bytes[1] == 0xe8 || bytes[1] == 0xe9 || (bytes[0] == 0x0f && (bytes[1] & 0xf0) == 0x80) ||
+           (bytes[0] == 0x8d && (bytes[1] & 0xc7) == 0x05);
+}
+
 /* Whether any bytes of the module's code could be a reference to an address in (start, last]. Cold parts and
  * hand-written assembly jump into the middle of functions from far away. Looking at every byte needs no
  * decoding, and errs only towards yes. */
@@ -116,10 +123,11 @@ static bool may_be_entered(const struct code *code, uint64_t last)
         struct span text = image_at(code->image, segment->p_vaddr);
         uint32_t distance;
 
-        for (size_t i = 0; segment->p_type == PT_LOAD && (segment->p_flags & PF_X) && i + 4 <= text.size;
+        for (size_t i = 2; segment->p_type == PT_LOAD && (segment->p_flags & PF_X) && i + 4 <= text.size;
              i++) {
             memcpy(&distance, text.bytes + i, 4);
-            if ((uint32_t)(segment->p_vaddr + i + 4 + distance - first) < width)
+            if ((uint32_t)(segment->p_vaddr + i + 4 + distance - first) < width &&
+                takes_a_distance(text.bytes + i - 2))
                 return true;
         }
     }
