@@ -20,6 +20,8 @@ enum detector_goal {
     GOAL_MARGIN, /* one finding at most, after detector_finish: the least skew at any epsilon */
 };
 
+struct job_queue;
+
 struct detector_options {
     enum detector_goal goal;
     enum engine engine;
@@ -28,6 +30,7 @@ struct detector_options {
     int64_t solver_timeout_ns; /* for each window; 0 for none */
     unsigned jobs;             /* solver threads */
     bool live; /* decide what can be decided within a quarter of a second, not at a window's end */
+    struct job_queue *queue; /* borrowed; NULL for threads of its own (see work/queue.h) */
 };
 
 struct detector;

@@ -27,7 +27,8 @@ struct witness_state {
 
 struct finding {
     int64_t skew_ns;
-    /* From the earliest max(first) of its violations to the latest time at which one still holds. */
+    /* From the earliest max(first) of its violations to the latest time at which one still holds. A latent
+     * one holds at its max(first). solve/job.h has the exact terms. */
     int64_t from_ns, to_ns;
     /* By process number, for every process that the catalog had. */
     struct witness_state *states;

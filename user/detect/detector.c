@@ -1,0 +1,428 @@
+/* Steps go into a timeline. Now and then the time that the watermark has passed is sieved; each span that is
+ * left becomes a job, which is solved here or given to a queue; and the answers are tallied in order. */
+#include "detect/detector.h"
+
+#include "detect/solve/solver.h"
+#include "detect/solve/strategy.h"
+#include "detect/tally.h"
+#include "detect/window/reduce.h"
+#include "detect/work/pool.h"
+
+#include <inttypes.h>
+#include <sys/param.h>
+
+enum {
+    /* Offline, a stretch is decided once it has so many events: enough to make up for its overlap with the
+     * one before, and few enough to stay in the cache. */
+    STRETCH_EVENTS = 8192,
+    STRETCH_EVENTS_PER_PROCESS = 32,
+    /* A window ends after about so many changes of value. Z3's time grows faster than its formula. */
+    SCAN_UPDATES = 4096,
+    SOLVER_UPDATES = 128,
+    /* Live, a stretch this small is decided at once, and a backlog this large waits for the solver. */
+    LIVE_TRIFLE_EVENTS = 256,
+    LIVE_BACKLOG_EVENTS = 1 << 20,
+    /* Live, deciding rests for this many times as long as it last took, up to LIVE_REST_NS. */
+    LIVE_REST_RATIO = 20,
+};
+
+#define LIVE_REST_NS     (150 * MILLISECOND)
+#define LIVE_PATIENCE_NS (500 * MILLISECOND) /* for the first event of a process that may bring a `start` */
+#define PAPER_WINDOW_NS  SECOND
+#define POLL_NS          (100 * MILLISECOND)
+
+struct effort {
+    uint64_t events, windows, window_events, window_states, solver_calls;
+};
+
+struct detector {
+    const struct catalog *catalog;
+    struct detector_options options;
+    const char *method;
+    struct binding *binding;
+    uint64_t generation;
+
+    struct timeline timeline;
+    struct sieve sieve;
+    int64_t watermark_ns;
+    int64_t undecided_ns; /* nothing from here on has been sieved */
+    int64_t forgotten_ns;
+    bool finished;
+    uint64_t fresh_events, overlap_events;
+    int64_t rest_until_ns;
+
+    /* A snapshot holds every `start`, so a process that has shown nothing yet can still void all findings. */
+    size_t heard_processes;
+    int64_t patience_until_ns;
+    bool shown;
+
+    struct window whole;
+    struct reducer *reducer;
+    struct job job;
+    struct solver *solver;          /* for jobs that are solved here */
+    struct job_queue *queue, *pool; /* or where they go, and that again if it is ours */
+    RING(struct ticket *) tickets;
+    struct tally tally;
+    struct effort effort;
+};
+
+static void choose_method(struct detector *detector, const struct predicate *predicate)
+{
+    struct detector_options *options = &detector->options;
+    struct strategy strategy;
+
+    strategy_make(&strategy, predicate);
+
+    bool polynomial = options->engine == ENGINE_AUTO && strategy.complete;
+
+    detector->method = options->engine == ENGINE_AUTO ? strategy_method(&strategy)
+                       : options->engine == ENGINE_Z3 ? "Z3 on reduced windows, none pruned"
+                                                      : "the paper's formula in Z3";
+    detector->sieve.prunes = options->engine == ENGINE_AUTO;
+    detector->sieve.span_updates = polynomial ? SCAN_UPDATES : SOLVER_UPDATES;
+    if (options->engine == ENGINE_PAPER) {
+        detector->sieve.span_updates = SIZE_MAX;
+        if (!options->window_ns)
+            options->window_ns =
+                MAX(PAPER_WINDOW_NS, options->epsilon_ns < TIME_MAX ? options->epsilon_ns : 0);
+    }
+    if (polynomial && !strategy_has_equality(&strategy))
+        detector->solver = solver_new();
+    else if (options->queue)
+        detector->queue = options->queue;
+    else
+        detector->queue = detector->pool = pool_new(options->jobs);
+    strategy_free(&strategy);
+}
+
+int detector_new(const struct catalog *catalog, const struct predicate *predicate,
+                 const struct detector_options *options, struct detector **detector, struct error *error)
+{
+    struct binding *binding;
+    int status = binding_from_catalog(predicate, catalog, &binding, error);
+
+    if (status)
+        return status;
+
+    struct detector *made = NEW(struct detector);
+
+    made->catalog = catalog;
+    made->options = *options;
+    if (options->goal == GOAL_MARGIN)
+        made->options.epsilon_ns = TIME_MAX;
+    made->binding = binding;
+    made->generation = catalog->generation;
+    made->watermark_ns = made->undecided_ns = made->forgotten_ns = TIME_MIN;
+    made->reducer = reducer_new();
+    made->tally =
+        (struct tally){&made->timeline, catalog, options->goal, .epsilon_ns = made->options.epsilon_ns};
+    timeline_init(&made->timeline, predicate, catalog);
+    choose_method(made, predicate);
+    *detector = made;
+    return 0;
+}
+
+/* The most skew that is still of interest; negative once a margin of 0 is found. */
+static int64_t skew_sought(const struct detector *detector)
+{
+    const struct finding *best = detector->tally.open;
+
+    return detector->options.goal == GOAL_MARGIN && best ? best->skew_ns - 1 : detector->options.epsilon_ns;
+}
+
+static void drop_first_ticket(struct detector *detector)
+{
+    ticket_free(RING_FIRST(detector->tickets), detector->queue);
+    detector->tickets.head++;
+}
+
+/* Tallies the answers that have come, and waits until at most `left_out` jobs are out. */
+static int collect(struct detector *detector, size_t left_out, struct error *error)
+{
+    for (bool polled = false; RING_COUNT(detector->tickets);) {
+        const struct ticket *ticket = RING_FIRST(detector->tickets);
+        bool must_wait = RING_COUNT(detector->tickets) > left_out;
+
+        if (ticket->answered) {
+            tally_add(&detector->tally, ticket);
+            detector->effort.solver_calls += ticket->answer.solver_calls;
+            drop_first_ticket(detector);
+            continue;
+        }
+        if (polled && !must_wait)
+            break;
+
+        int status = detector->queue->poll(detector->queue, must_wait ? POLL_NS : 0, error);
+
+        if (status < 0)
+            return status;
+        polled = true;
+    }
+    return 0;
+}
+
+static int give_out(struct detector *detector, struct span span, struct error *error)
+{
+    const struct detector_options *options = &detector->options;
+    struct job *job = &detector->job;
+    struct window *whole = options->engine == ENGINE_PAPER ? &job->window : &detector->whole;
+
+    *job = (struct job){
+        options->engine,   options->goal, span, skew_sought(detector), options->solver_timeout_ns,
+        detector->binding, job->window};
+    if (!window_extract(whole, &detector->timeline, detector->binding, span.floor_ns, span.to_ns))
+        return 0;
+    if (whole != &job->window && !reducer_run(detector->reducer, whole, &job->window))
+        return error_set(error, EINVAL,
+                         "the messages form a cycle: one is received before it can have been sent");
+    detector->effort.windows++;
+    detector->effort.window_events += whole->states.count - window_lane_count(whole);
+    detector->effort.window_states += job->window.states.count;
+
+    struct ticket *ticket = *RING_ADD(detector->tickets) = ticket_new(job);
+
+    if (detector->solver) {
+        solver_run(detector->solver, job, &ticket->answer);
+        ticket->answered = true;
+        return collect(detector, 0, error);
+    }
+
+    int status = ticket_submit(ticket, job, detector->queue, error);
+
+    return status < 0 ? status : collect(detector, options->live ? SIZE_MAX : detector->queue->depth, error);
+}
+
+static int decide_stretch(struct detector *detector, int64_t to_ns, struct error *error)
+{
+    struct sieve *sieve = &detector->sieve;
+    int status = 0;
+
+    sieve_begin(sieve, &detector->timeline, detector->binding, detector->undecided_ns, to_ns);
+    for (struct span span;
+         !status && skew_sought(detector) >= 0 && sieve_next(sieve, skew_sought(detector), &span);)
+        status = give_out(detector, span, error);
+    if (sieve->census.events)
+        detector->overlap_events =
+            timeline_census(&detector->timeline, sieve->latest.floor_ns, sieve->latest.from_ns).events;
+    detector->undecided_ns = time_add(to_ns, 1);
+    detector->fresh_events = 0;
+    return status;
+}
+
+/* Decides up to `limit_ns`. With windows of a set length, the last is left until it is full, unless `eager`.
+ */
+static int decide(struct detector *detector, int64_t limit_ns, bool eager, struct error *error)
+{
+    int64_t window_ns = detector->options.window_ns;
+
+    for (;;) {
+        int64_t to_ns = limit_ns;
+
+        if (window_ns) {
+            struct census census = timeline_census(&detector->timeline, detector->undecided_ns, limit_ns);
+
+            to_ns = time_add(census.first_ns, window_ns - 1);
+            if (to_ns > limit_ns && !eager)
+                return 0;
+            to_ns = MIN(to_ns, limit_ns);
+        }
+
+        int status = decide_stretch(detector, to_ns, error);
+
+        if (status || to_ns == limit_ns)
+            return status;
+    }
+}
+
+static int decide_live(struct detector *detector, struct error *error)
+{
+    int64_t began_ns = time_now(CLOCK_MONOTONIC);
+    size_t room = detector->queue ? MAX(detector->queue->depth, 1) : 1;
+    bool trifle =
+        !detector->fresh_events || detector->fresh_events + detector->overlap_events <= LIVE_TRIFLE_EVENTS;
+    int status = detector->fresh_events > LIVE_BACKLOG_EVENTS ? collect(detector, room - 1, error) : 0;
+
+    if (status || RING_COUNT(detector->tickets) >= room || (!trifle && began_ns < detector->rest_until_ns))
+        return status;
+    status = decide(detector, detector->watermark_ns - 1, true, error);
+
+    int64_t ended_ns = time_now(CLOCK_MONOTONIC), took_ns = ended_ns - began_ns;
+    int64_t rest_ns = detector->queue ? LIVE_REST_NS : MIN(LIVE_REST_RATIO * took_ns, LIVE_REST_NS);
+
+    if (!trifle)
+        detector->rest_until_ns = ended_ns + MAX(rest_ns, took_ns);
+    return status;
+}
+
+static bool awaits_first_events(struct detector *detector)
+{
+    const struct timeline *timeline = &detector->timeline;
+
+    for (; detector->heard_processes < timeline->tracks.count; detector->heard_processes++) {
+        size_t process = detector->heard_processes;
+
+        if (track_newest(&timeline->tracks.items[process]))
+            continue;
+        if (!detector->options.live || (detector->catalog->processes.items[process].recorder != ID_NONE &&
+                                        time_now(CLOCK_MONOTONIC) < detector->patience_until_ns))
+            return !detector->finished;
+    }
+    return false;
+}
+
+static bool stretch_is_due(struct detector *detector)
+{
+    uint64_t enough = STRETCH_EVENTS + STRETCH_EVENTS_PER_PROCESS * detector->timeline.tracks.count;
+
+    if (detector->watermark_ns <= detector->undecided_ns || detector->watermark_ns == TIME_MAX)
+        return false;
+    /* A margin forgets by the best skew so far, which a later start could void. */
+    if (detector->options.goal == GOAL_MARGIN && awaits_first_events(detector))
+        return false;
+    return detector->options.live || detector->options.window_ns ||
+           detector->fresh_events >= MAX(enough, 2 * detector->overlap_events);
+}
+
+static void move_on(struct detector *detector)
+{
+    int64_t undecided_ns = detector->undecided_ns;
+    int64_t floor_ns = reach_back(undecided_ns, MAX(skew_sought(detector), 0));
+
+    for (size_t number = detector->tickets.head; number != detector->tickets.tail; number++) {
+        const struct span *span = &RING_AT(detector->tickets, number)->job.span;
+
+        undecided_ns = MIN(undecided_ns, span->from_ns);
+        floor_ns = MIN(floor_ns, span->floor_ns);
+    }
+    tally_advance(&detector->tally, undecided_ns);
+    if (floor_ns > detector->forgotten_ns)
+        timeline_forget(&detector->timeline, floor_ns);
+    detector->forgotten_ns = floor_ns;
+}
+
+static int follow_catalog(struct detector *detector, struct error *error)
+{
+    const struct catalog *catalog = detector->catalog;
+    struct binding *binding;
+
+    if (detector->generation == catalog->generation)
+        return 0;
+
+    int status = binding_from_catalog(detector->binding->predicate, catalog, &binding, error);
+
+    if (status)
+        return status;
+    binding_release(detector->binding);
+    detector->binding = binding;
+    detector->generation = catalog->generation;
+    timeline_add_processes(&detector->timeline, catalog->processes.count);
+    return 0;
+}
+
+static void void_findings(struct detector *detector)
+{
+    while (RING_COUNT(detector->tickets))
+        drop_first_ticket(detector);
+    tally_clear(&detector->tally);
+}
+
+int detector_push(struct detector *detector, const struct step_batch *batch, struct error *error)
+{
+    uint64_t starts = detector->timeline.starts;
+    bool all_heard = detector->heard_processes == detector->timeline.tracks.count;
+    int status = follow_catalog(detector, error);
+
+    if (status)
+        return status;
+    if (detector->options.live && !detector->shown && (all_heard || !detector->patience_until_ns))
+        detector->patience_until_ns = time_now(CLOCK_MONOTONIC) + LIVE_PATIENCE_NS;
+    timeline_push(&detector->timeline, batch->steps, batch->step_count);
+    if (detector->timeline.starts != starts && !detector->shown)
+        void_findings(detector);
+    detector->watermark_ns = MAX(detector->watermark_ns, batch->watermark_ns);
+    detector->fresh_events += batch->step_count;
+    detector->effort.events += batch->step_count;
+    status = collect(detector, SIZE_MAX, error);
+    if (!status && stretch_is_due(detector))
+        status = detector->options.live ? decide_live(detector, error)
+                                        : decide(detector, detector->watermark_ns - 1, false, error);
+    move_on(detector);
+    return status;
+}
+
+int detector_finish(struct detector *detector, struct error *error)
+{
+    /* If the steps were cut short, nothing is known from the watermark on. */
+    int64_t watermark_ns = detector->watermark_ns;
+    int status = follow_catalog(detector, error);
+
+    if (!status && !detector->finished && watermark_ns > detector->undecided_ns)
+        status = decide(detector, watermark_ns - (watermark_ns < TIME_MAX), true, error);
+    detector->finished = true;
+    if (!status)
+        status = collect(detector, 0, error);
+    tally_finish(&detector->tally);
+    return status;
+}
+
+static bool may_show(struct detector *detector)
+{
+    bool waits = awaits_first_events(detector);
+
+    if (detector->options.goal == GOAL_MARGIN)
+        return detector->finished;
+    return detector->shown || !waits;
+}
+
+struct finding *detector_take_finding(struct detector *detector)
+{
+    if (!may_show(detector) || !RING_COUNT(detector->tally.complete))
+        return NULL;
+    detector->shown = true;
+    return RING_AT(detector->tally.complete, detector->tally.complete.head++);
+}
+
+const struct finding *detector_open_finding(struct detector *detector)
+{
+    if (!may_show(detector) || !detector->tally.open)
+        return NULL;
+    detector->shown = true;
+    return detector->tally.open;
+}
+
+bool detector_take_doubt(struct detector *detector, struct doubt *doubt)
+{
+    if (!RING_COUNT(detector->tally.doubts))
+        return false;
+    *doubt = RING_AT(detector->tally.doubts, detector->tally.doubts.head++);
+    return true;
+}
+
+char *detector_describe(const struct detector *detector)
+{
+    const struct effort *effort = &detector->effort;
+    uint64_t pruned = effort->events - MIN(effort->events, effort->window_events);
+
+    return xasprintf("%s; %" PRIu64 " of %" PRIu64 " events pruned; %" PRIu64 " window%s of %" PRIu64
+                     " events in all, held in %" PRIu64 " states; %" PRIu64 " call%s to Z3",
+                     detector->method, pruned, effort->events, effort->windows,
+                     effort->windows == 1 ? "" : "s", effort->window_events, effort->window_states,
+                     effort->solver_calls, effort->solver_calls == 1 ? "" : "s");
+}
+
+void detector_free(struct detector *detector)
+{
+    if (!detector)
+        return;
+    void_findings(detector);
+    RING_FREE(detector->tickets);
+    pool_free(detector->pool);
+    solver_free(detector->solver);
+    reducer_free(detector->reducer);
+    window_free(&detector->job.window);
+    window_free(&detector->whole);
+    sieve_free(&detector->sieve);
+    timeline_free(&detector->timeline);
+    binding_release(detector->binding);
+    free(detector);
+}

@@ -1,0 +1,345 @@
+#include "detect/smt/encode.h"
+
+enum {
+    /* A product is split into cases, and so stays linear, if a factor has at most this many values. */
+    CASES_MAX = 64,
+};
+
+/* A term in whichever sort it came: Booleans stay Booleans until arithmetic needs them. */
+struct value {
+    Z3_ast ast;
+    bool boolean;
+};
+
+/* States of a lane, from this one up to the next stretch's, in which a local expression has one value. */
+struct stretch {
+    uint32_t state;
+    wide value;
+};
+
+struct stretches {
+    ARRAY(struct stretch) list;
+};
+
+struct encoder {
+    struct smt *smt;
+    Z3_context z3;
+    const struct encoding *encoding;
+    struct scope scope;
+    struct map known; /* from a local expression and a lane to a place in `values` */
+    ARRAY(struct value) values;
+};
+
+struct asts {
+    ARRAY(Z3_ast) list;
+};
+
+static struct value encode(struct encoder *encoder, const struct expression *expression);
+
+static struct value boolean(Z3_ast ast)
+{
+    return (struct value){ast, true};
+}
+
+static struct value integer(Z3_ast ast)
+{
+    return (struct value){ast, false};
+}
+
+static struct value constant(struct encoder *encoder, wide value)
+{
+    if (value == 0 || value == 1)
+        return boolean(value ? Z3_mk_true(encoder->z3) : Z3_mk_false(encoder->z3));
+    return integer(session_number(encoder->smt, value));
+}
+
+static Z3_ast as_integer(struct encoder *encoder, struct value value)
+{
+    if (!value.boolean)
+        return value.ast;
+
+    Z3_lbool known = Z3_get_bool_value(encoder->z3, value.ast);
+
+    if (known != Z3_L_UNDEF)
+        return session_number(encoder->smt, known == Z3_L_TRUE);
+    return Z3_mk_ite(encoder->z3, value.ast, session_number(encoder->smt, 1),
+                     session_number(encoder->smt, 0));
+}
+
+static Z3_ast as_truth(struct encoder *encoder, struct value value)
+{
+    Z3_context z3 = encoder->z3;
+
+    return value.boolean ? value.ast
+                         : Z3_mk_not(z3, Z3_mk_eq(z3, value.ast, session_number(encoder->smt, 0)));
+}
+
+static Z3_ast encode_truth(struct encoder *encoder, const struct expression *expression)
+{
+    return as_truth(encoder, encode(encoder, expression));
+}
+
+static uint32_t lane_of(const struct encoder *encoder, const struct expression *local)
+{
+    return scope_process(&encoder->scope, encoder->encoding->binding, local->role);
+}
+
+/* Empty if the expression is not local or a value overflows. The caller frees the list. */
+static struct stretches list_stretches(const struct encoder *encoder, const struct expression *expression)
+{
+    const struct encoding *encoding = encoder->encoding;
+    struct stretches stretches = {0};
+
+    if (expression->role >= ROLE_MANY)
+        return stretches;
+
+    uint32_t lane = lane_of(encoder, expression);
+
+    for (uint32_t state = encoding->low[lane]; state <= encoding->high[lane]; state++) {
+        wide value;
+
+        if (!evaluate_local(expression, window_row(encoding->window, state), &value)) {
+            stretches.list.count = 0;
+            break;
+        }
+        if (!stretches.list.count || ARRAY_LAST(stretches.list).value != value)
+            ARRAY_PUSH(stretches.list, (struct stretch){state, value});
+    }
+    return stretches;
+}
+
+/* An unknown that has each stretch's value while the lane is in it: the paper's variable constraints. */
+static struct value define(struct encoder *encoder, const struct stretch *stretches, size_t count)
+{
+    struct smt *smt = encoder->smt;
+    Z3_context z3 = encoder->z3;
+    struct value unknown = {.boolean = true};
+
+    if (count == 1)
+        return constant(encoder, stretches[0].value);
+    for (size_t i = 0; i < count; i++)
+        unknown.boolean &= stretches[i].value == 0 || stretches[i].value == 1;
+    unknown.ast = session_constant(smt, 'v', unknown.boolean ? smt->boolean : smt->integer);
+    for (size_t i = 0; i < count; i++) {
+        Z3_ast inside[2], has;
+        unsigned sides = 0;
+
+        if (i > 0)
+            inside[sides++] = encoder->encoding->past[stretches[i].state];
+        if (i + 1 < count)
+            inside[sides++] = Z3_mk_not(z3, encoder->encoding->past[stretches[i + 1].state]);
+        if (unknown.boolean)
+            has = stretches[i].value ? unknown.ast : Z3_mk_not(z3, unknown.ast);
+        else
+            has = Z3_mk_eq(z3, unknown.ast, session_number(smt, stretches[i].value));
+        session_assert(smt, Z3_mk_implies(z3, sides == 2 ? Z3_mk_and(z3, 2, inside) : inside[0], has));
+    }
+    return unknown;
+}
+
+static bool look_up(struct encoder *encoder, const struct expression *local, struct value *value)
+{
+    uint64_t key = local->op == OP_VARIABLE ? local->slot : PREDICATE_VARIABLES_MAX + (uint64_t)local->number;
+    uint64_t place = map_get(&encoder->known, key, lane_of(encoder, local));
+
+    if (place != MAP_ABSENT) {
+        *value = encoder->values.items[place];
+        return true;
+    }
+
+    struct stretches stretches = list_stretches(encoder, local);
+    bool listed = stretches.list.count > 0;
+
+    if (listed) {
+        *value = define(encoder, stretches.list.items, stretches.list.count);
+        map_put(&encoder->known, key, lane_of(encoder, local), encoder->values.count);
+        ARRAY_PUSH(encoder->values, *value);
+    }
+    ARRAY_FREE(stretches.list);
+    return listed;
+}
+
+/* `factor` times `other` as a choice between multiples of `other`, or NULL. */
+static Z3_ast multiply_by_cases(struct encoder *encoder, const struct expression *factor, struct value value,
+                                Z3_ast other)
+{
+    Z3_context z3 = encoder->z3;
+    wide cases[CASES_MAX + 1];
+    size_t count = 0;
+    Z3_ast product = NULL;
+
+    if (value.boolean)
+        return Z3_mk_ite(z3, value.ast, other, session_number(encoder->smt, 0));
+    if (Z3_is_numeral_ast(z3, value.ast))
+        return Z3_mk_mul(z3, 2, (Z3_ast[]){value.ast, other});
+
+    struct stretches stretches = list_stretches(encoder, factor);
+
+    for (size_t i = 0; i < stretches.list.count && count <= CASES_MAX; i++) {
+        size_t same = 0;
+
+        cases[count] = stretches.list.items[i].value;
+        while (cases[same] != cases[count])
+            same++;
+        count += same == count;
+    }
+    for (size_t i = 0; i < count && count <= CASES_MAX; i++) {
+        Z3_ast number = session_number(encoder->smt, cases[i]);
+        Z3_ast multiple = Z3_mk_mul(z3, 2, (Z3_ast[]){number, other});
+
+        product = product ? Z3_mk_ite(z3, Z3_mk_eq(z3, value.ast, number), multiple, product) : multiple;
+    }
+    ARRAY_FREE(stretches.list);
+    return product;
+}
+
+static Z3_ast multiply(struct encoder *encoder, const struct expression *expression)
+{
+    struct value left = encode(encoder, expression->left), right = encode(encoder, expression->right);
+    Z3_ast factors[] = {as_integer(encoder, left), as_integer(encoder, right)};
+    Z3_ast product = multiply_by_cases(encoder, expression->left, left, factors[1]);
+
+    if (!product)
+        product = multiply_by_cases(encoder, expression->right, right, factors[0]);
+    encoder->smt->nonlinear |= !product;
+    return product ? product : Z3_mk_mul(encoder->z3, 2, factors);
+}
+
+static struct value arithmetic(struct encoder *encoder, const struct expression *expression)
+{
+    Z3_context z3 = encoder->z3;
+    Z3_ast a = as_integer(encoder, encode(encoder, expression->left));
+    Z3_ast b = as_integer(encoder, encode(encoder, expression->right));
+
+    switch (expression->op) {
+    case OP_EQUAL:
+        return boolean(Z3_mk_eq(z3, a, b));
+    case OP_UNEQUAL:
+        return boolean(Z3_mk_not(z3, Z3_mk_eq(z3, a, b)));
+    case OP_LESS:
+        return boolean(Z3_mk_lt(z3, a, b));
+    case OP_AT_MOST:
+        return boolean(Z3_mk_le(z3, a, b));
+    case OP_GREATER:
+        return boolean(Z3_mk_gt(z3, a, b));
+    case OP_AT_LEAST:
+        return boolean(Z3_mk_ge(z3, a, b));
+    case OP_ADD:
+        return integer(Z3_mk_add(z3, 2, (Z3_ast[]){a, b}));
+    default:
+        return integer(Z3_mk_sub(z3, 2, (Z3_ast[]){a, b}));
+    }
+}
+
+static struct value connective(struct encoder *encoder, const struct expression *expression)
+{
+    Z3_lbool decisive = expression->op == OP_OR ? Z3_L_TRUE : Z3_L_FALSE;
+    Z3_ast sides[2];
+
+    for (int i = 0; i < 2; i++) {
+        sides[i] = encode_truth(encoder, i ? expression->right : expression->left);
+        if (Z3_get_bool_value(encoder->z3, sides[i]) == decisive)
+            return boolean(sides[i]);
+    }
+    return boolean(expression->op == OP_OR ? Z3_mk_or(encoder->z3, 2, sides)
+                                           : Z3_mk_and(encoder->z3, 2, sides));
+}
+
+/* An unknown that is one of the items and no worse than any. */
+static Z3_ast extremum(struct encoder *encoder, enum operation op, Z3_ast *items, unsigned count)
+{
+    Z3_context z3 = encoder->z3;
+    Z3_ast best = session_constant(encoder->smt, 'm', encoder->smt->integer);
+
+    for (unsigned i = 0; i < count; i++) {
+        Z3_ast less = op == OP_MIN ? best : items[i], more = op == OP_MIN ? items[i] : best;
+
+        session_assert(encoder->smt, Z3_mk_le(z3, less, more));
+        items[i] = Z3_mk_ge(z3, less, more);
+    }
+    session_assert(encoder->smt, Z3_mk_or(z3, count, items));
+    return best;
+}
+
+static void list_items(struct encoder *encoder, const struct expression *expression, struct asts *items)
+{
+    const struct binding *binding = encoder->encoding->binding;
+    enum operation op = expression->op;
+
+    ARRAY_FOR_EACH (a, binding->members[expression->binder].processes) {
+        scope_set(&encoder->scope, binding, expression->binder, *a);
+        if (op != OP_EXISTS) {
+            struct value item = encode(encoder, expression->left);
+
+            item = op <= OP_COUNT ? boolean(as_truth(encoder, item)) : item;
+            ARRAY_PUSH(items->list, op >= OP_COUNT ? as_integer(encoder, item) : item.ast);
+            continue;
+        }
+        ARRAY_FOR_EACH (b, binding->members[expression->binder + 1].processes) {
+            scope_set(&encoder->scope, binding, expression->binder + 1, *b);
+
+            Z3_ast item = *a == *b ? NULL : encode_truth(encoder, expression->left);
+
+            if (item && Z3_get_bool_value(encoder->z3, item) != Z3_L_FALSE)
+                ARRAY_PUSH(items->list, item);
+        }
+    }
+}
+
+static struct value aggregate(struct encoder *encoder, const struct expression *expression)
+{
+    enum operation op = expression->op;
+    struct value result = {.boolean = operation_is_boolean(op)};
+    struct asts items = {0};
+
+    list_items(encoder, expression, &items);
+
+    unsigned count = (unsigned)items.list.count;
+
+    /* SMT-LIB has no `and`, `or` or `+` of fewer than two terms. */
+    if (count < 2)
+        result.ast = count ? items.list.items[0] : Z3_mk_false(encoder->z3);
+    else if (op == OP_MIN || op == OP_MAX)
+        result.ast = extremum(encoder, op, items.list.items, count);
+    else if (op == OP_ALL)
+        result.ast = Z3_mk_and(encoder->z3, count, items.list.items);
+    else
+        result.ast = (result.boolean ? Z3_mk_or : Z3_mk_add)(encoder->z3, count, items.list.items);
+    ARRAY_FREE(items.list);
+    return result;
+}
+
+static struct value encode(struct encoder *encoder, const struct expression *expression)
+{
+    struct value value;
+    wide number;
+
+    if (expression->role == ROLE_NONE && evaluate_value(expression, &(struct valuation){0}, &number))
+        return constant(encoder, number);
+    if (expression->role < ROLE_MANY && (encoder->encoding->tabulates || expression->op == OP_VARIABLE) &&
+        look_up(encoder, expression, &value))
+        return value;
+    switch (expression->op) {
+    case OP_NOT:
+        return boolean(Z3_mk_not(encoder->z3, encode_truth(encoder, expression->left)));
+    case OP_NEGATE:
+        return integer(
+            Z3_mk_unary_minus(encoder->z3, as_integer(encoder, encode(encoder, expression->left))));
+    case OP_OR:
+    case OP_AND:
+        return connective(encoder, expression);
+    case OP_MULTIPLY:
+        return integer(multiply(encoder, expression));
+    default:
+        return expression->op >= OP_ALL ? aggregate(encoder, expression) : arithmetic(encoder, expression);
+    }
+}
+
+void encode_predicate(struct smt *smt, const struct encoding *encoding)
+{
+    struct encoder encoder = {smt, smt->z3, .encoding = encoding};
+
+    session_assert(smt, encode_truth(&encoder, encoding->binding->predicate->root));
+    map_free(&encoder.known);
+    ARRAY_FREE(encoder.values);
+}

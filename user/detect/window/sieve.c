@@ -1,0 +1,136 @@
+#include "detect/window/sieve.h"
+
+#include <sys/param.h>
+
+enum {
+    /* Looking at a slice costs about as much as this many events, and as many more for each process. */
+    GRAIN_EVENTS = 64,
+    GRAIN_EVENTS_PER_PROCESS = 8,
+    /* With a finite skew, the horizon is worth its cost once the skew reaches back over this many grains. */
+    HORIZON_GRAINS = 64,
+};
+
+struct slice {
+    struct span span;
+    size_t updates;
+    bool possible;
+};
+
+void sieve_begin(struct sieve *sieve, const struct timeline *timeline, const struct binding *binding,
+                 int64_t from_ns, int64_t to_ns)
+{
+    struct census census = timeline_census(timeline, from_ns, to_ns);
+    uint64_t grains = census.events / (GRAIN_EVENTS + GRAIN_EVENTS_PER_PROCESS * timeline->tracks.count);
+
+    sieve->timeline = timeline;
+    sieve->binding = binding;
+    sieve->from_ns = from_ns;
+    sieve->to_ns = to_ns;
+    sieve->exhausted = false;
+    sieve->census = census;
+    sieve->grain_ns = grains > 1 ? time_sub(census.last_ns, census.first_ns) / (int64_t)grains + 1 : TIME_MAX;
+    sieve->stride_ns = sieve->grain_ns;
+    ARRAY_EXTEND_TO(sieve->choices, timeline->tracks.count);
+}
+
+static int64_t floor_of(struct sieve *sieve, int64_t to_ns, int64_t skew_ns)
+{
+    int64_t floor_ns = reach_back(sieve->from_ns, skew_ns);
+
+    /* No state begins here, so only snapshots without skew are new. */
+    if (!sieve->census.events)
+        return sieve->from_ns;
+    if (skew_ns < TIME_MAX && skew_ns / HORIZON_GRAINS < sieve->grain_ns)
+        return floor_ns;
+
+    int64_t causal_ns = horizon_floor(&sieve->horizon, sieve->timeline, sieve->from_ns, to_ns);
+
+    return MAX(floor_ns, causal_ns);
+}
+
+static struct slice look(struct sieve *sieve, int64_t skew_ns)
+{
+    const struct timeline *timeline = sieve->timeline;
+    int64_t to_ns = time_add(MAX(sieve->from_ns, sieve->census.first_ns), sieve->stride_ns - 1);
+
+    if (to_ns >= sieve->census.last_ns || sieve->stride_ns == TIME_MAX)
+        to_ns = sieve->to_ns;
+
+    struct slice slice = {.span = {floor_of(sieve, to_ns, skew_ns), sieve->from_ns, to_ns}};
+
+    if (to_ns < timeline->start_ns || slice.span.floor_ns > timeline->end_ns)
+        return slice;
+    for (size_t p = 0; p < timeline->tracks.count; p++) {
+        const struct track *track = &timeline->tracks.items[p];
+        size_t oldest = track_update_lasting(track, slice.span.floor_ns),
+               newest = track_update_begun(track, to_ns);
+
+        sieve->choices.items[p] =
+            (struct choices){track->rows.items + oldest * timeline->slot_count, newest - oldest + 1};
+        slice.updates += newest - track_update_begun(track, sieve->from_ns);
+    }
+    slice.possible = !sieve->prunes || bounds_decide(sieve->binding, sieve->choices.items) != NEVER_TRUE;
+    return slice;
+}
+
+/* How far a span reaches into the past. Cutting much finer than that would only repeat work. */
+static int64_t overhang(const struct sieve *sieve, struct span span)
+{
+    int64_t from_ns = MAX(span.from_ns, sieve->census.first_ns);
+
+    return MAX(time_sub(from_ns, MAX(span.floor_ns, sieve->timeline->first_ns)), 0);
+}
+
+static struct slice next_slice(struct sieve *sieve, int64_t skew_ns)
+{
+    for (;;) {
+        struct slice slice = look(sieve, skew_ns);
+        int64_t least_ns = MAX(overhang(sieve, slice.span), 1);
+        bool crowded = slice.updates > sieve->span_updates;
+
+        if (slice.possible && sieve->stride_ns / 2 >= (crowded ? least_ns : MAX(least_ns, sieve->grain_ns)) &&
+            sieve->grain_ns < TIME_MAX) {
+            sieve->stride_ns /= 2;
+            continue;
+        }
+        if (!slice.possible ||
+            (sieve->stride_ns < sieve->grain_ns && 2 * slice.updates < sieve->span_updates))
+            sieve->stride_ns = time_add(sieve->stride_ns, sieve->stride_ns);
+        sieve->stride_ns = MAX(sieve->stride_ns, least_ns);
+        sieve->latest = slice.span;
+        sieve->exhausted = slice.span.to_ns == sieve->to_ns;
+        sieve->from_ns = time_add(slice.span.to_ns, 1);
+        return slice;
+    }
+}
+
+bool sieve_next(struct sieve *sieve, int64_t skew_ns, struct span *span)
+{
+    size_t updates = 0;
+    bool begun = false;
+
+    while (!sieve->exhausted) {
+        struct slice slice = next_slice(sieve, skew_ns);
+
+        if (!slice.possible && begun)
+            break;
+        if (!slice.possible)
+            continue;
+        if (!begun)
+            *span = slice.span;
+        begun = true;
+        span->floor_ns = MIN(span->floor_ns, slice.span.floor_ns);
+        span->to_ns = slice.span.to_ns;
+        updates += slice.updates;
+        if (updates >= sieve->span_updates &&
+            time_sub(span->to_ns, span->from_ns) / 2 >= overhang(sieve, *span))
+            break;
+    }
+    return begun;
+}
+
+void sieve_free(struct sieve *sieve)
+{
+    horizon_free(&sieve->horizon);
+    ARRAY_FREE(sieve->choices);
+}

@@ -1,0 +1,37 @@
+/* Walks along the timeline in slices, drops those in which the values within reach cannot make the predicate
+ * true, and joins the rest into spans of a size that suits the engine. A slice doubles after it is dropped
+ * and halves when it cannot be, so long quiet stretches cost almost nothing. */
+#pragma once
+
+#include "detect/window/horizon.h"
+#include "predicate/bounds.h"
+
+/* The violations whose time is in [from_ns, to_ns] have all their states last until `floor_ns`. */
+struct span {
+    int64_t floor_ns, from_ns, to_ns;
+};
+
+/* Zero it, then set the first two fields. */
+struct sieve {
+    bool prunes;
+    size_t
+        span_updates; /* a span ends once it has so many, if it is also longer than its reach into the past */
+
+    const struct timeline *timeline;
+    const struct binding *binding;
+    int64_t from_ns, to_ns;
+    bool exhausted;
+    struct census census;
+    int64_t grain_ns, stride_ns;
+    struct span latest; /* slice */
+    struct horizon horizon;
+    ARRAY(struct choices) choices;
+};
+
+/* Each stretch must begin after the one before. */
+void sieve_begin(struct sieve *sieve, const struct timeline *timeline, const struct binding *binding,
+                 int64_t from_ns, int64_t to_ns);
+
+/* The next span in which a violation with at most this skew may lie. */
+bool sieve_next(struct sieve *sieve, int64_t skew_ns, struct span *span);
+void sieve_free(struct sieve *sieve);

@@ -1,0 +1,259 @@
+#include "detect/window/timeline.h"
+
+#include "detect/window/bisect.h"
+
+#include <assert.h>
+#include <sys/param.h>
+
+void timeline_init(struct timeline *timeline, const struct predicate *predicate,
+                   const struct catalog *catalog)
+{
+    *timeline = (struct timeline){
+        .slot_count = predicate_slot_count(predicate),
+        .first_ns = TIME_MAX,
+        .start_ns = TIME_MIN,
+        .end_ns = TIME_MAX,
+    };
+    for (size_t slot = 0; slot < timeline->slot_count; slot++)
+        timeline->slot_of[catalog_find_variable(catalog, predicate->slots.texts.items[slot])] =
+            (uint16_t)(slot + 1);
+    timeline_add_processes(timeline, catalog->processes.count);
+}
+
+void timeline_add_processes(struct timeline *timeline, size_t process_count)
+{
+    while (timeline->tracks.count < process_count) {
+        struct track track = {.greatest = UINT64_MAX};
+
+        ARRAY_PUSH(track.ticks, (struct tick){TIME_MIN, TIME_MIN, .origin_process = ID_NONE});
+        ARRAY_PUSH(track.updates, (struct update){0, TIME_MIN, TIME_MIN});
+        ARRAY_RESERVE(track.rows, 1);
+        ARRAY_RESERVE(track.provenances, 1);
+        for (size_t slot = 0; slot < timeline->slot_count; slot++) {
+            ARRAY_PUSH(track.rows, 0);
+            ARRAY_PUSH(track.provenances, (struct provenance){0, TIME_MIN, ID_NONE});
+        }
+        ARRAY_PUSH(timeline->tracks, track);
+    }
+}
+
+static void set_slot(struct track *track, size_t slot_count, size_t slot, int64_t value, uint32_t site)
+{
+    const struct tick *tick = &ARRAY_LAST(track->ticks);
+    uint64_t index = track_newest(track);
+
+    if (ARRAY_LAST(track->updates).index != index) {
+        size_t end = track->rows.count;
+
+        ARRAY_PUSH(track->updates, (struct update){index, tick->l, tick_last_before(tick)});
+        ARRAY_RESERVE(track->rows, end + slot_count);
+        ARRAY_RESERVE(track->provenances, end + slot_count);
+        for (size_t i = end; i < end + slot_count; i++) {
+            track->rows.items[i] = track->rows.items[i - slot_count];
+            track->provenances.items[i] = track->provenances.items[i - slot_count];
+        }
+        track->rows.count = track->provenances.count = end + slot_count;
+    }
+
+    size_t at = track->rows.count - slot_count + slot;
+
+    track->rows.items[at] = value;
+    track->provenances.items[at] = (struct provenance){index, tick->l, site};
+}
+
+static void note_landmarks(struct timeline *timeline, struct track *track, const struct event *event)
+{
+    const struct tick *tick = &ARRAY_LAST(track->ticks);
+
+    if (event->flags & EVENT_EXIT)
+        for (size_t slot = 0; slot < timeline->slot_count; slot++)
+            set_slot(track, timeline->slot_count, slot, 0, ID_NONE);
+    if (event->flags & EVENT_START) {
+        track->least = track_newest(track);
+        timeline->start_ns = MAX(timeline->start_ns, tick->l);
+        timeline->starts++;
+    }
+    if (event->flags & EVENT_END) {
+        track->greatest = MIN(track->greatest, track_newest(track) - 1);
+        timeline->end_ns = MIN(timeline->end_ns, tick_last_before(tick));
+    }
+}
+
+void timeline_push(struct timeline *timeline, const struct step *steps, size_t count)
+{
+    int64_t first_ns = timeline->first_ns;
+
+    for (const struct step *step = steps; step != steps + count; step++) {
+        const struct event *event = step->event;
+        struct track *track = &timeline->tracks.items[event->process];
+        /* A process's own order already holds what it sent to itself. */
+        uint32_t origin = step->origin.process == event->process ? ID_NONE : step->origin.process;
+        int64_t sent_ns = origin == ID_NONE ? TIME_MIN : step->origin.stamp.l;
+        int64_t pull = MAX(ARRAY_LAST(track->ticks).pull, sent_ns);
+
+        ARRAY_PUSH(track->ticks,
+                   (struct tick){step->stamp.l, pull, step->origin.index, origin, step->stamp.c != 0});
+        assert(step->index == track_newest(track));
+        first_ns = MIN(first_ns, step->stamp.l);
+        for (size_t i = 0; i < event->assignment_count; i++) {
+            size_t slot = timeline->slot_of[event->assignments[i].variable];
+
+            if (slot)
+                set_slot(track, timeline->slot_count, slot - 1, event->assignments[i].value, event->site);
+        }
+        if (event->flags & (EVENT_START | EVENT_END | EVENT_EXIT))
+            note_landmarks(timeline, track, event);
+    }
+    timeline->first_ns = first_ns;
+}
+
+uint64_t track_state_lasting(const struct track *track, int64_t at_ns)
+{
+    return track->oldest +
+           BISECT(i, 1, track->ticks.count, tick_last_before(&track->ticks.items[i]) >= at_ns) - 1;
+}
+
+uint64_t track_state_begun(const struct track *track, int64_t at_ns)
+{
+    return track->oldest + BISECT(i, 1, track->ticks.count, track->ticks.items[i].l > at_ns) - 1;
+}
+
+size_t track_update_lasting(const struct track *track, int64_t at_ns)
+{
+    return BISECT(i, 1, track->updates.count, track->updates.items[i].last_before >= at_ns) - 1;
+}
+
+size_t track_update_begun(const struct track *track, int64_t at_ns)
+{
+    return BISECT(i, 1, track->updates.count, track->updates.items[i].l > at_ns) - 1;
+}
+
+size_t track_update_in(const struct track *track, uint64_t state)
+{
+    return BISECT(i, 1, track->updates.count, track->updates.items[i].index > state) - 1;
+}
+
+struct census timeline_census(const struct timeline *timeline, int64_t from_ns, int64_t to_ns)
+{
+    struct census census = {0, TIME_MAX, TIME_MIN};
+
+    ARRAY_FOR_EACH (track, timeline->tracks) {
+        uint64_t before = from_ns == TIME_MIN ? track->oldest : track_state_begun(track, from_ns - 1);
+        uint64_t last = track_state_begun(track, to_ns);
+
+        if (last <= before)
+            continue;
+        census.events += last - before;
+        census.first_ns = MIN(census.first_ns, track_tick(track, before + 1)->l);
+        census.last_ns = MAX(census.last_ns, track_tick(track, last)->l);
+    }
+    return census;
+}
+
+/* The latest state that needs no send at or after `floor_ns`, among those that the floor forces. What it
+ * needs, the floor forces too. */
+static uint64_t settled_state(const struct track *track, int64_t floor_ns)
+{
+    size_t forced = track_state_lasting(track, floor_ns) - track->oldest;
+
+    return track->oldest + BISECT(i, 1, forced + 1, track->ticks.items[i].pull >= floor_ns) - 1;
+}
+
+#define DROP_FIRST(array, dropped)                                                                           \
+    ((array).count -= (dropped),                                                                             \
+     memmove((array).items, (array).items + (dropped), (array).count * sizeof(*(array).items)))
+
+void timeline_forget(struct timeline *timeline, int64_t floor_ns)
+{
+    ARRAY_FOR_EACH (track, timeline->tracks) {
+        uint64_t oldest = settled_state(track, floor_ns);
+        size_t ticks = oldest - track->oldest;
+
+        /* Moving no more than is dropped keeps the cost for each event constant. */
+        if (2 * ticks < track->ticks.count)
+            continue;
+
+        size_t updates = track_update_in(track, oldest);
+
+        DROP_FIRST(track->ticks, ticks);
+        DROP_FIRST(track->updates, updates);
+        DROP_FIRST(track->rows, updates * timeline->slot_count);
+        DROP_FIRST(track->provenances, updates * timeline->slot_count);
+        track->oldest = oldest;
+    }
+}
+
+bool timeline_least_cut(const struct timeline *timeline, int64_t floor_ns, uint64_t *cut)
+{
+    const struct track *tracks = timeline->tracks.items;
+    size_t count = timeline->tracks.count;
+    uint64_t *followed = NEW_ARRAY(uint64_t, count);
+    bool possible = true;
+
+    for (size_t p = 0; p < count; p++) {
+        uint64_t forced = track_state_lasting(&tracks[p], floor_ns);
+
+        cut[p] = MAX(cut[p], MAX(forced, tracks[p].least));
+        followed[p] = settled_state(&tracks[p], floor_ns);
+    }
+    for (bool rising = true; rising && possible;) {
+        rising = false;
+        for (size_t p = 0; p < count && possible; p++) {
+            possible = cut[p] <= MIN(tracks[p].greatest, track_newest(&tracks[p]));
+            while (possible && followed[p] < cut[p]) {
+                const struct tick *tick = track_tick(&tracks[p], ++followed[p]);
+
+                if (tick->origin_process != ID_NONE && cut[tick->origin_process] < tick->origin_index) {
+                    cut[tick->origin_process] = tick->origin_index;
+                    rising = true;
+                }
+            }
+        }
+    }
+    free(followed);
+    return possible;
+}
+
+bool timeline_greatest_cut(const struct timeline *timeline, int64_t to_ns, const uint64_t *least,
+                           uint64_t *cut)
+{
+    const struct track *tracks = timeline->tracks.items;
+    size_t count = timeline->tracks.count;
+    int64_t left_out_ns = TIME_MAX; /* the earliest event outside the cut */
+
+    for (size_t p = 0; p < count; p++) {
+        uint64_t begun = track_state_begun(&tracks[p], to_ns);
+
+        cut[p] = MIN(begun, tracks[p].greatest);
+        if (cut[p] < least[p])
+            return false;
+        if (cut[p] < track_newest(&tracks[p]))
+            left_out_ns = MIN(left_out_ns, track_tick(&tracks[p], cut[p] + 1)->l);
+    }
+    for (bool falling = true; falling;) {
+        falling = false;
+        for (size_t p = 0; p < count; p++) {
+            for (uint64_t k = cut[p]; k > least[p] && track_tick(&tracks[p], k)->pull >= left_out_ns; k--) {
+                const struct tick *tick = track_tick(&tracks[p], k);
+
+                if (tick->origin_process != ID_NONE && cut[tick->origin_process] < tick->origin_index) {
+                    cut[p] = k - 1;
+                    left_out_ns = MIN(left_out_ns, tick->l);
+                    falling = true;
+                }
+            }
+        }
+    }
+    return true;
+}
+
+void timeline_free(struct timeline *timeline)
+{
+    ARRAY_FOR_EACH (track, timeline->tracks) {
+        ARRAY_FREE(track->ticks);
+        ARRAY_FREE(track->updates);
+        ARRAY_FREE(track->rows);
+        ARRAY_FREE(track->provenances);
+    }
+    ARRAY_FREE(timeline->tracks);
+}
