@@ -1,0 +1,121 @@
+#include "cli/properties.h"
+
+#include "trace/text.h"
+
+#include <ctype.h>
+
+enum {
+    PROPERTIES_MAX = 1024,
+    FILE_BYTES_MAX = 1 << 20
+};
+
+static const char blanks[] = " \t\r\n";
+
+/* The length of the name before a colon, or 0. A predicate has colons only inside parentheses and quotes. */
+static size_t name_length(const char *text)
+{
+    size_t length = strcspn(text, ":(\"\n");
+
+    if (text[length] != ':')
+        return 0;
+    while (length && isspace((unsigned char)text[length - 1]))
+        length--;
+    return length;
+}
+
+int properties_add(struct check_settings *settings, const char *text, struct error *error)
+{
+    struct predicate *predicate;
+
+    text += strspn(text, blanks);
+
+    size_t length = name_length(text);
+    const char *body = length ? strchr(text, ':') + 1 : text;
+
+    if (settings->properties.count == PROPERTIES_MAX)
+        return error_set(error, E2BIG, "more than %d predicates, which is the limit", PROPERTIES_MAX);
+    ARRAY_FOR_EACH (known, settings->properties)
+        if (length && known->name && strlen(known->name) == length && !strncmp(known->name, text, length))
+            return error_set(error, EINVAL, "two predicates are named '%s'; rename one", known->name);
+    if (predicate_parse(body + strspn(body, blanks), &predicate, error))
+        return -EINVAL;
+    ARRAY_PUSH(settings->properties, (struct property){length ? xstrndup(text, length) : NULL, predicate});
+    return 0;
+}
+
+static void blank_out_comments(char *text)
+{
+    bool quoted = false;
+
+    for (char *at = text; *at; at++) {
+        if (*at == '#' && !quoted)
+            memset(at, ' ', strcspn(at, "\n"));
+        else if (*at == '\\' && quoted && at[1])
+            at++;
+        else
+            quoted = *at != '\n' && quoted != (*at == '"');
+    }
+}
+
+/* The length of the predicate at the start of the text, without trailing blanks. */
+static size_t entry_length(const char *text)
+{
+    size_t length = 0;
+    bool quoted = false;
+    int depth = 0;
+
+    for (size_t at = 0; text[at]; at++) {
+        if (text[at] == '\n') {
+            char next = text[at + strspn(text + at, blanks)];
+
+            if (quoted || (depth <= 0 && !strchr("&|:", text[length - 1]) && next != '&' && next != '|'))
+                break;
+            at += strspn(text + at, blanks) - 1;
+            continue;
+        }
+        if (text[at] == '\\' && quoted && text[at + 1])
+            at++;
+        else if (text[at] == '"')
+            quoted = !quoted;
+        else if (!quoted)
+            depth += (text[at] == '(') - (text[at] == ')');
+        if (!strchr(blanks, text[at]))
+            length = at + 1;
+    }
+    return length;
+}
+
+static size_t line_of(const char *text, const char *at)
+{
+    size_t line = 1;
+
+    for (; text < at; text++)
+        line += *text == '\n';
+    return line;
+}
+
+int properties_add_file(struct check_settings *settings, const char *path, struct error *error)
+{
+    size_t before = settings->properties.count;
+    char *text;
+    int status = text_read_file(path, FILE_BYTES_MAX, &text, error);
+
+    if (status < 0)
+        return status;
+    blank_out_comments(text);
+    for (const char *at = text; !status && *(at += strspn(at, blanks));) {
+        size_t length = entry_length(at);
+        char *entry = xstrndup(at, length);
+
+        status = properties_add(settings, entry, error);
+        if (status)
+            error_prefix(error, "%s:%zu: ", path, line_of(text, at));
+        free(entry);
+        at += length;
+    }
+    free(text);
+    if (!status && settings->properties.count == before)
+        return error_set(error, EINVAL,
+                         "%s holds no predicate; write one a line, such as: count(leader) >= 2", path);
+    return status;
+}
