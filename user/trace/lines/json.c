@@ -19,9 +19,9 @@ struct json_splitter {
     uint32_t open[JSON_DEPTH_MAX];
     size_t depth;
     struct json_text key;
-    /* Never moves, as the values point into it. Texts are no longer than the input that they came from. */
-    char *chars;
-    size_t chars_used;
+    /* The values point into these, so a full one is set aside until the object ends, rather than grown. */
+    ARRAY(char) chars;
+    ARRAY(char *) full_chars;
 };
 
 /* yajl's callbacks return false to stop it. */
@@ -31,23 +31,28 @@ static bool stop_unless_ok(struct json_splitter *splitter, int status)
     return !status;
 }
 
-static int too_long(struct error *error)
+static struct json_text keep(struct json_splitter *splitter, const void *chars, size_t length)
 {
-    return error_set(error, E2BIG, "the line is longer than %d MiB, which is the limit",
-                     JSON_OBJECT_BYTES_MAX >> 20);
+    if (splitter->chars.count + length >= splitter->chars.capacity) {
+        ARRAY_PUSH(splitter->full_chars, splitter->chars.items);
+        splitter->chars.items = NULL;
+        splitter->chars.count = 0;
+        ARRAY_RESERVE(splitter->chars, length + 1);
+    }
+
+    char *copy = memcpy(splitter->chars.items + splitter->chars.count, chars, length);
+
+    copy[length] = '\0';
+    splitter->chars.count += length + 1;
+    return (struct json_text){copy, length};
 }
 
-static bool keep(struct json_splitter *splitter, const void *chars, size_t length, struct json_text *text)
+static void forget_object(struct json_splitter *splitter)
 {
-    char *copy = splitter->chars + splitter->chars_used;
-
-    if (length >= JSON_OBJECT_BYTES_MAX - splitter->chars_used)
-        return stop_unless_ok(splitter, too_long(splitter->error));
-    memcpy(copy, chars, length);
-    copy[length] = '\0';
-    splitter->chars_used += length + 1;
-    *text = (struct json_text){copy, length};
-    return true;
+    while (splitter->full_chars.count)
+        free(splitter->full_chars.items[--splitter->full_chars.count]);
+    splitter->values.count = splitter->chars.count = splitter->bytes_since_object = 0;
+    splitter->object_line = 0;
 }
 
 static bool add_value(struct json_splitter *splitter, enum json_kind kind)
@@ -63,7 +68,10 @@ static bool add_value(struct json_splitter *splitter, enum json_kind kind)
 
 static bool add_text(struct json_splitter *splitter, enum json_kind kind, const void *chars, size_t length)
 {
-    return add_value(splitter, kind) && keep(splitter, chars, length, &ARRAY_LAST(splitter->values).text);
+    if (!add_value(splitter, kind))
+        return false;
+    ARRAY_LAST(splitter->values).text = keep(splitter, chars, length);
+    return true;
 }
 
 static bool open_value(struct json_splitter *splitter, enum json_kind kind)
@@ -99,8 +107,7 @@ static int on_close(void *context)
     if (!stop_unless_ok(splitter, splitter->sink->take(splitter->sink, splitter->values.items,
                                                        splitter->object_line, splitter->error)))
         return false;
-    splitter->values.count = splitter->chars_used = splitter->bytes_since_object = 0;
-    splitter->object_line = 0;
+    forget_object(splitter);
     return true;
 }
 
@@ -128,7 +135,8 @@ static int on_key(void *context, const unsigned char *chars, size_t length)
 {
     struct json_splitter *splitter = context;
 
-    return keep(splitter, chars, length, &splitter->key);
+    splitter->key = keep(splitter, chars, length);
+    return true;
 }
 
 static int on_object(void *context)
@@ -162,7 +170,6 @@ struct json_splitter *json_splitter_new(struct json_sink *sink)
         .line = 1,
         .at_line_start = true,
         .key = {"", 0},
-        .chars = xreallocarray(NULL, JSON_OBJECT_BYTES_MAX, 1),
     };
     if (!splitter->parser)
         alloc_failed();
@@ -205,7 +212,8 @@ int json_splitter_feed(struct json_splitter *splitter, const uint8_t *text, size
             text += 3;
         splitter->bytes_since_object += (size_t)(next - text);
         if (splitter->bytes_since_object > JSON_OBJECT_BYTES_MAX)
-            return too_long(error);
+            return error_set(error, E2BIG, "the line is longer than %d MiB, which is the limit",
+                             JSON_OBJECT_BYTES_MAX >> 20);
         if (yajl_parse(splitter->parser, text, (size_t)(next - text)) != yajl_status_ok)
             return explain(splitter, error);
         splitter->at_line_start = newline;
@@ -239,7 +247,9 @@ void json_splitter_free(struct json_splitter *splitter)
     if (!splitter)
         return;
     yajl_free(splitter->parser);
+    forget_object(splitter);
     ARRAY_FREE(splitter->values);
-    free(splitter->chars);
+    ARRAY_FREE(splitter->chars);
+    ARRAY_FREE(splitter->full_chars);
     free(splitter);
 }

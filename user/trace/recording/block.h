@@ -16,7 +16,7 @@ enum {
     /* A writer ends a block once it has passed the first size. The second is the limit, stored or inflated.
      */
     BLOCK_PAYLOAD_FULL = 128 * 1024,
-    BLOCK_PAYLOAD_MAX = 500 * 1024,
+    BLOCK_PAYLOAD_MAX = 480 * 1024,
 };
 
 enum block_type {
