@@ -4,6 +4,7 @@
 #include "base/nanos.h"
 
 #include <inttypes.h>
+#include <stdlib.h>
 
 void json_key(struct json *json, const char *key)
 {
@@ -36,6 +37,18 @@ void json_string(struct json *json, const char *key, const char *text)
         escape_json(json->out, text);
     else
         fputs("null", json->out);
+}
+
+void json_take(struct json *json, const char *key, char *text)
+{
+    json_string(json, key, text);
+    free(text);
+}
+
+void json_digits(struct json *json, const char *key, int64_t value)
+{
+    json_key(json, key);
+    fprintf(json->out, "\"%" PRId64 "\"", value);
 }
 
 void json_integer(struct json *json, const char *key, int64_t value)

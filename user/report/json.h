@@ -16,9 +16,16 @@ void json_close(struct json *json, char bracket);
 
 /* NULL is written as null. */
 void json_string(struct json *json, const char *key, const char *text);
+
+/* Frees the text. */
+void json_take(struct json *json, const char *key, char *text);
+
 void json_integer(struct json *json, const char *key, int64_t value);
 void json_count(struct json *json, const char *key, uint64_t count);
 void json_boolean(struct json *json, const char *key, bool value);
+
+/* As a string, for readers whose numbers have fewer than 64 bits. */
+void json_digits(struct json *json, const char *key, int64_t value);
 
 /* A time or a duration; the infinities are null. */
 void json_time(struct json *json, const char *key, int64_t time_ns);

@@ -90,16 +90,14 @@ static void put_caveats(struct json *json, const struct catalog *catalog, const 
     json_open(json, "caveats", '[');
     for (size_t i = 0; i < result->caveat_count; i++) {
         const struct caveat *caveat = &result->caveats[i];
-        char *text = wording_caveat(catalog, caveat);
 
         json_open(json, NULL, '{');
         json_string(json, "kind", kinds[caveat->kind]);
         json_string(json, "proc", catalog_process_name(catalog, caveat->process));
         if (caveat->variable != ID_NONE)
             json_string(json, "var", catalog_variable_name(catalog, caveat->variable));
-        json_string(json, "text", text);
+        json_take(json, "text", wording_caveat(catalog, caveat));
         json_close(json, '}');
-        free(text);
     }
     json_close(json, ']');
 }
@@ -219,10 +217,7 @@ void json_margin(const struct printer *printer, const struct property *property,
 /* A message is known by its sender and the number of the send, so the lines can be checked as a trace. */
 static void put_message_id(struct json *json, const char *key, const char *process, char mark, uint64_t index)
 {
-    char *id = xasprintf("%s%c%" PRIu64, process, mark, index);
-
-    json_string(json, key, id);
-    free(id);
+    json_take(json, key, xasprintf("%s%c%" PRIu64, process, mark, index));
 }
 
 void json_step(const struct printer *printer, const struct step *step)

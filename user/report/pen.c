@@ -1,6 +1,7 @@
 #include "report/pen.h"
 
 #include "base/escape.h"
+#include "report/draft.h"
 
 #include <ctype.h>
 #include <locale.h>
@@ -9,19 +10,14 @@
 
 static char *escaped(const struct printer *printer, const char *text)
 {
-    char *result = NULL;
-    size_t size = 0;
-    FILE *out = open_memstream(&result, &size);
+    struct draft draft;
+    FILE *out = draft_open(&draft);
 
-    if (!out)
-        alloc_failed();
     if (!printer->ascii)
         escape_terminal(out, text);
     for (const unsigned char *at = (const unsigned char *)text; printer->ascii && *at; at++)
         fprintf(out, *at < ' ' || *at > '~' ? "\\x%02x" : "%c", *at);
-    if (fclose(out))
-        alloc_failed();
-    return result;
+    return draft_close(&draft);
 }
 
 /* The columns of the first `*length` bytes of escaped text. `*length` shrinks to what fits in `room`. */

@@ -1,5 +1,6 @@
 #include "report/wording.h"
 
+#include "report/draft.h"
 #include "report/witness.h"
 
 #include <inttypes.h>
@@ -109,6 +110,39 @@ char *wording_origin(const struct catalog *catalog, const struct witness_value *
                      catalog->sites.items[value->site].assumed ? "stated" : "set", site);
 }
 
+char *wording_step(const struct catalog *catalog, const struct step *step)
+{
+    const struct event *event = step->event;
+    struct draft draft;
+    FILE *out = draft_open(&draft);
+
+    if (event->flags & EVENT_START)
+        fputs("; start", out);
+    if (event->flags & EVENT_RECEIVE)
+        fputs("; receive", out);
+    if (step->origin.process != ID_NONE)
+        fprintf(out, " from %s", catalog_process_name(catalog, step->origin.process));
+    for (size_t i = 0; i < event->assignment_count; i++)
+        fprintf(out, "%c %s = %" PRId64, i ? ',' : ';',
+                catalog_variable_name(catalog, event->assignments[i].variable), event->assignments[i].value);
+    if (event->assignment_count && wording_site(catalog, event->site))
+        fprintf(out, " (%s)", wording_site(catalog, event->site));
+    if (event->flags & EVENT_SEND)
+        fputs("; send", out);
+    if (event->flags & EVENT_LOST)
+        fprintf(out, "; %s lost", wording_count(event->lost, "event").text);
+    if (event->flags & EVENT_EXIT)
+        fputs("; exit", out);
+    if (event->flags & EVENT_END)
+        fputs("; end", out);
+    if (!ftell(out))
+        fputs("; event", out);
+
+    char *text = draft_close(&draft);
+
+    return memmove(text, text + 2, draft.size - 1);
+}
+
 char *wording_caveat(const struct catalog *catalog, const struct caveat *caveat)
 {
     const char *process = catalog_process_name(catalog, caveat->process);
@@ -160,12 +194,9 @@ char *wording_totals(const struct catalog *catalog, const struct summary *summar
 {
     const struct order_totals *totals = summary->totals;
     int64_t length_ns = time_sub(totals->last_ns, totals->first_ns);
-    char *text = NULL;
-    size_t size = 0;
-    FILE *out = open_memstream(&text, &size);
+    struct draft draft;
+    FILE *out = draft_open(&draft);
 
-    if (!out)
-        alloc_failed();
     fprintf(out, "%s of %s", wording_count(totals->events, "event").text,
             wording_count(catalog->processes.count, "process").text);
     if (totals->events && length_ns > 0 && length_ns != TIME_MAX)
@@ -179,9 +210,7 @@ char *wording_totals(const struct catalog *catalog, const struct summary *summar
         fprintf(out, ", %s unmatched", wording_count(totals->unmatched, "receive").text);
     if (totals->lost)
         fprintf(out, "; %s lost", wording_count(totals->lost, "event").text);
-    if (fclose(out))
-        alloc_failed();
-    return text;
+    return draft_close(&draft);
 }
 
 bool wording_margin_is_certain(const struct result *result, const struct summary *summary)

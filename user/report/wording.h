@@ -26,6 +26,9 @@ ALLOCATES char *wording_origin(const struct catalog *catalog, const struct witne
                                int64_t near_ns);
 struct time_text wording_instant_near(int64_t time_ns, int64_t near_ns);
 
+/* "receive from a; v = 1 (set_v); send". */
+ALLOCATES char *wording_step(const struct catalog *catalog, const struct step *step);
+
 ALLOCATES char *wording_caveat(const struct catalog *catalog, const struct caveat *caveat);
 ALLOCATES char *wording_doubt(const struct doubt *doubt);
 
