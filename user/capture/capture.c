@@ -95,13 +95,10 @@ static int64_t translate_records(struct capture *capture, int64_t limit_ns)
     return limit_ns;
 }
 
-/* The bound is on the stamps, which --clock-offset moves away from the clock. */
 static void note_sample(struct capture *capture)
 {
     capture->sample.recorder = capture->roster.recorder;
     capture->sample.t_ns = drain_now(capture->drain);
-    if (capture->sample.evidence != CLOCK_EVIDENCE_NONE)
-        capture->sample.error_ns += llabs(capture->options.clock_offset_ns);
     catalog_note_clock(capture->roster.catalog, &capture->sample);
     capture->sample_is_new = true;
 }

@@ -119,8 +119,7 @@ int hooks_add_uprobes(struct hooks *hooks, const struct kernel *kernel, pid_t pi
     return status;
 }
 
-static int watch_thread(struct hooks *hooks, const struct kernel *kernel, pid_t tid,
-                        const struct watch_place *place, struct error *error)
+static int open_watchpoint(pid_t tid, const struct watch_place *place, bool into_children)
 {
     struct perf_event_attr event = {
         .type = PERF_TYPE_BREAKPOINT,
@@ -130,10 +129,38 @@ static int watch_thread(struct hooks *hooks, const struct kernel *kernel, pid_t 
         .bp_addr = place->address,
         .bp_len = place->size,
         .inherit = 1,
-        .inherit_thread = !kernel->settings->follow_forks,
+        .inherit_thread = !into_children,
         .remove_on_exec = 1,
     };
-    int fd = (int)syscall(SYS_perf_event_open, &event, tid, -1, -1, PERF_FLAG_FD_CLOEXEC);
+
+    return (int)syscall(SYS_perf_event_open, &event, tid, -1, -1, PERF_FLAG_FD_CLOEXEC);
+}
+
+/* Some hypervisors accept a watchpoint and never fire it, so one is tried on a variable of our own. */
+int hooks_try_watchpoint(struct error *error)
+{
+    volatile uint64_t watched = 0;
+    uint64_t hits = 0;
+    int fd = open_watchpoint(0, &(struct watch_place){(uintptr_t)&watched, sizeof(watched), NULL}, false);
+
+    if (fd < 0)
+        return error_errno(error, "the kernel refused a hardware watchpoint");
+    watched = 1;
+
+    bool fired = read(fd, &hits, sizeof(hits)) == sizeof(hits) && hits;
+
+    close(fd);
+    if (!fired)
+        return error_set(error, ENOTSUP,
+                         "hardware watchpoints do not fire on this machine, as under some hypervisors; use "
+                         "--var with the global as its expression, at a function that changes it");
+    return 0;
+}
+
+static int watch_thread(struct hooks *hooks, const struct kernel *kernel, pid_t tid,
+                        const struct watch_place *place, struct error *error)
+{
+    int fd = open_watchpoint(tid, place, kernel->settings->follow_forks);
 
     if (fd < 0 && errno == ESRCH)
         return 0;
@@ -165,7 +192,7 @@ int hooks_add_watches(struct hooks *hooks, const struct kernel *kernel, pid_t pi
     struct thread_list list = {0};
     struct map watched = {0};
     bool settled = !count;
-    int status = 0;
+    int status = count ? hooks_try_watchpoint(error) : 0;
 
     for (int listing = 0; !settled && !status; listing++) {
         status = kernel_list_threads(kernel, pid, &list, error);

@@ -32,6 +32,9 @@ int hooks_add_uprobes(struct hooks *hooks, const struct kernel *kernel, pid_t pi
                       const struct uprobe_place *places, size_t count, uint64_t cookie_flags,
                       struct error *error);
 
+/* Fails if watchpoints do not work here. hooks_add_watches asks this too. */
+int hooks_try_watchpoint(struct error *error);
+
 /* In all threads, old and new, and with -f in the children, until an exec. `hooks` must be empty. */
 int hooks_add_watches(struct hooks *hooks, const struct kernel *kernel, pid_t pid,
                       const struct watch_place *places, size_t count, struct error *error);

@@ -72,16 +72,19 @@ static int refused(int code, const char *what, struct error *error)
     return error_set(error, code, "the kernel refused to %s: %s; %s", what, strerror(code), way_out);
 }
 
+/* The links exist since 6.6, but until 6.12 their filter lost a process whose first thread had exited. */
+bool kernel_choose_links(struct bpf_program *uprobe)
+{
+    return kernel_is_at_least(6, 12) && !bpf_program__set_expected_attach_type(uprobe, ATTACH_UPROBE_MULTI);
+}
+
 static int load(struct kernel *kernel, const struct kernel_options *options, struct error *error)
 {
     struct core_bpf *object = kernel->object = core_bpf__open();
 
     if (!object)
         return error_errno(error, "cannot open the built-in probes");
-    /* The links exist since 6.6, but until 6.12 their filter lost a process whose first thread had exited. */
-    kernel->multi_links = kernel_is_at_least(6, 12);
-    if (kernel->multi_links)
-        bpf_program__set_expected_attach_type(object->progs.on_uprobe, ATTACH_UPROBE_MULTI);
+    kernel->multi_links = kernel_choose_links(object->progs.on_uprobe);
     bpf_program__set_autoload(object->progs.on_fork, options->per_thread || options->follow_forks);
     bpf_map__set_max_entries(object->maps.ring, options->ring_bytes);
     if (core_bpf__load(object))

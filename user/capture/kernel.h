@@ -44,6 +44,9 @@ struct thread_list {
 int kernel_check_privileges(struct error *error);
 int kernel_check_btf(struct error *error);
 
+/* Readies a program, before it is loaded, for uprobe_multi links. False if this kernel's will not do. */
+bool kernel_choose_links(struct bpf_program *uprobe);
+
 int kernel_open(const struct kernel_options *options, struct kernel **kernel, struct error *error);
 
 /* Replaces the list with the process's living threads, its leader first if that is one. */

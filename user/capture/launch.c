@@ -13,6 +13,8 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#define INT3 0xcc
+
 /* What the helper tells hlctrace. */
 struct report {
     enum {
@@ -60,43 +62,66 @@ static _Noreturn void become_command(const char *const *words, bool divert_stdou
     _exit(127);
 }
 
-static bool set_debug_register(pid_t pid, int number, uint64_t value)
+/* A debug register would leave the code alone, but some hypervisors accept one and never fire it. */
+struct breakpoint {
+    uint64_t address; /* 0 until it is planted */
+    uint64_t original;
+};
+
+static bool plant(pid_t pid, uint64_t address, struct breakpoint *breakpoint)
 {
-    return !ptrace(PTRACE_POKEUSER, pid, offsetof(struct user, u_debugreg) + number * sizeof(long), value);
+    errno = 0;
+    *breakpoint = (struct breakpoint){address, ptrace(PTRACE_PEEKTEXT, pid, address, 0)};
+    return !errno && !ptrace(PTRACE_POKETEXT, pid, address, (breakpoint->original & ~UINT64_C(0xff)) | INT3);
 }
 
-/* Debug register 7 enables register 0 with its lowest bit; zeros elsewhere make that a breakpoint on code. */
-static bool break_at(pid_t pid, uint64_t address)
+static bool uproot(pid_t pid, const struct breakpoint *breakpoint)
 {
-    return set_debug_register(pid, 0, address) && set_debug_register(pid, 7, address != 0);
+    return !ptrace(PTRACE_POKETEXT, pid, breakpoint->address, breakpoint->original);
 }
 
-static uint64_t instruction_pointer(pid_t pid)
+/* A library's constructor has forked, and the child has a copy of the breakpoint. */
+static void free_child(pid_t pid, const struct breakpoint *breakpoint)
 {
-    return ptrace(PTRACE_PEEKUSER, pid, offsetof(struct user, regs.rip), 0);
+    unsigned long child;
+
+    if (ptrace(PTRACE_GETEVENTMSG, pid, 0, &child) || await((pid_t)child, NULL, __WALL) < 0)
+        return;
+    uproot((pid_t)child, breakpoint);
+    ptrace(PTRACE_DETACH, child, 0, 0);
+}
+
+static struct report held_if(bool done)
+{
+    return done ? (struct report){REPORT_HELD, 0} : (struct report){REPORT_CANNOT_TRACE, errno};
 }
 
 static struct report run_to_entry(pid_t pid, int gate_fd)
 {
-    uint64_t entry = 0;
+    const size_t rip_offset = offsetof(struct user, regs.rip);
+    struct breakpoint breakpoint = {0};
     int status = 0, code;
 
     /* Should the helper itself be killed, a command that has not started is better than one that traps. */
-    if (ptrace(PTRACE_SEIZE, pid, 0, PTRACE_O_TRACEEXEC | PTRACE_O_EXITKILL) ||
+    if (ptrace(PTRACE_SEIZE, pid, 0, PTRACE_O_TRACEEXEC | PTRACE_O_TRACEFORK | PTRACE_O_EXITKILL) ||
         send(gate_fd, "", 1, MSG_NOSIGNAL) != 1)
-        return (struct report){REPORT_CANNOT_TRACE, errno};
+        return held_if(false);
     while (await(pid, &status, __WALL) == pid && WIFSTOPPED(status)) {
         int event = status >> 16, signal_number = WSTOPSIG(status);
+        uint64_t rip = ptrace(PTRACE_PEEKUSER, pid, rip_offset, 0);
 
         if (event == PTRACE_EVENT_EXEC) {
-            entry = loader_auxiliary(pid, AT_ENTRY);
-            if (!entry || entry == instruction_pointer(pid))
-                return (struct report){REPORT_HELD, 0};
-            if (!break_at(pid, entry))
-                return (struct report){REPORT_CANNOT_TRACE, errno};
-        } else if (!event && signal_number == SIGTRAP && entry && instruction_pointer(pid) == entry) {
-            return break_at(pid, 0) ? (struct report){REPORT_HELD, 0}
-                                    : (struct report){REPORT_CANNOT_TRACE, errno};
+            uint64_t entry = loader_auxiliary(pid, AT_ENTRY);
+
+            if (!entry || entry == rip)
+                return held_if(true);
+            if (!plant(pid, entry, &breakpoint))
+                return held_if(false);
+        } else if (event == PTRACE_EVENT_FORK) {
+            free_child(pid, &breakpoint);
+        } else if (!event && signal_number == SIGTRAP && rip == breakpoint.address + 1) {
+            return held_if(uproot(pid, &breakpoint) &&
+                           !ptrace(PTRACE_POKEUSER, pid, rip_offset, breakpoint.address));
         }
         if (event == PTRACE_EVENT_STOP && signal_number != SIGTRAP)
             ptrace(PTRACE_LISTEN, pid, 0, 0);

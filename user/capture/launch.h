@@ -1,8 +1,8 @@
 /* Starts a command and holds it at its executable's entry point, with its libraries mapped, until the probes
  * are live.
  *
- * A helper process does the holding, with ptrace and a debug register. If hlctrace is killed at any moment,
- * the helper finishes its work and lets the command go, and nothing in the command's memory was changed. */
+ * A helper process does the holding, with ptrace and a breakpoint. If hlctrace is killed at any moment, the
+ * helper still takes the breakpoint out and lets the command go. */
 #pragma once
 
 #include "base/error.h"

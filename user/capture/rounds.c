@@ -34,6 +34,7 @@ static bool observe(struct rounds *rounds, const struct clock_reading *reading, 
     for (size_t slot = 0; slot < TARGETS_MAX; slot++)
         __atomic_store_n(&rounds->memory.targets[slot].hlc, 0, __ATOMIC_SEQ_CST);
     rounds->unsettled = true;
+    rounds->latest_ns++;
     return true;
 }
 
@@ -120,10 +121,13 @@ static void place_in_time(struct rounds *rounds, struct record_header *record)
     int64_t most_ns = rounds->unsettled ? rounds->mark.t_ns : TIME_MAX;
     bool is_tally = record->kind == RECORD_LOST || record->kind == RECORD_UNFOLLOWED;
 
-    if (rounds->unsettled)
-        record->stamp.hlc = 0;
     t_ns = between(rounds->unsettled ? rounds->latest_ns : rounds->watermark_ns, t_ns, most_ns);
     record->stamp.t_ns = t_ns;
+    if (rounds->unsettled) {
+        uint64_t physical = hlc_pack(rounds->memory.settings->epoch_ns, t_ns, 0);
+
+        record->stamp.hlc = rounds->made_hlc = physical > rounds->made_hlc ? physical : rounds->made_hlc + 1;
+    }
     if (t_ns > rounds->latest_ns)
         rounds->latest_ns = t_ns;
     if (is_tally) {

@@ -32,6 +32,7 @@ struct rounds {
     uint64_t alarms_seen;
     /* Around a step of the clock, stamps are replaced with times in the ring's order. */
     bool unsettled;
+    uint64_t made_hlc;
 };
 
 /* Also gives the probes their clock. */
