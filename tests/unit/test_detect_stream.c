@@ -153,6 +153,28 @@ TEST(a_process_that_joins_later_is_counted)
     rig_free(&rig);
 }
 
+TEST(lines_that_set_nothing_are_checked_with_a_warning_until_they_do)
+{
+    struct error error;
+    struct rig rig = {0};
+
+    assert_ok(catalog_add_process(&rig.toy.catalog, &(struct process){.given_name = "a", .recorder = ID_NONE},
+                                  &error),
+              &error);
+    rig.toy.process_count = 1;
+    rig_start(&rig, "all(v)", (struct detector_options){.live = true});
+    toy_add(&rig.toy, 0, 10);
+    rig_push(&rig, 20);
+    assert_null(detector_open_finding(rig.detector));
+    assert_non_null(detector_warning(rig.detector));
+    catalog_declare(&rig.toy.catalog, 0, (uint32_t)catalog_add_variable(&rig.toy.catalog, "v", 1, &error));
+    set_v(&rig.toy, 0, 30, 1);
+    rig_push(&rig, 40);
+    assert_int_equal(rig_open(&rig)->from_ns, 30);
+    assert_null(detector_warning(rig.detector));
+    rig_free(&rig);
+}
+
 TEST(nothing_is_found_before_a_late_start)
 {
     struct rig rig;
@@ -284,6 +306,7 @@ int main(void)
         cmocka_unit_test(figure_1_of_the_paper_has_margin_6_and_with_its_message_none),
         cmocka_unit_test(a_live_finding_shows_as_soon_as_the_watermark_passes_it_and_then_follows_it),
         cmocka_unit_test(a_process_that_joins_later_is_counted),
+        cmocka_unit_test(lines_that_set_nothing_are_checked_with_a_warning_until_they_do),
         cmocka_unit_test(nothing_is_found_before_a_late_start),
         cmocka_unit_test(a_check_that_is_cut_short_says_nothing_past_its_watermark),
         cmocka_unit_test(a_solver_that_runs_out_of_time_leaves_a_doubt),

@@ -315,7 +315,7 @@ static int follow_catalog(struct detector *detector, struct error *error)
     binding_release(detector->binding);
     detector->binding = binding;
     detector->generation = catalog->generation;
-    timeline_add_processes(&detector->timeline, catalog->processes.count);
+    timeline_follow(&detector->timeline, binding->predicate, catalog);
     return 0;
 }
 
@@ -396,6 +396,14 @@ bool detector_take_doubt(struct detector *detector, struct doubt *doubt)
         return false;
     *doubt = RING_AT(detector->tally.doubts, detector->tally.doubts.head++);
     return true;
+}
+
+const char *detector_warning(const struct detector *detector)
+{
+    if (!detector->binding->slot_count || !binding_is_vacuous(detector->catalog))
+        return NULL;
+    return "the trace sets no variable at all, so the predicate's names cannot be checked, and each is 0 "
+           "throughout";
 }
 
 char *detector_describe(const struct detector *detector)

@@ -51,6 +51,9 @@ const struct finding *detector_open_finding(struct detector *detector);
 /* The next span that the solver could not decide. */
 bool detector_take_doubt(struct detector *detector, struct doubt *doubt);
 
+/* A sentence that the user must see whatever the verdict, or NULL. */
+const char *detector_warning(const struct detector *detector);
+
 /* For -v: which method ran, and what it pruned. The caller frees the sentence. */
 char *detector_describe(const struct detector *detector);
 

@@ -28,7 +28,7 @@ int formula_new(const struct catalog *catalog, const struct predicate *predicate
 
 void formula_push(struct formula *formula, const struct step_batch *batch)
 {
-    timeline_add_processes(&formula->timeline, formula->catalog->processes.count);
+    timeline_follow(&formula->timeline, formula->predicate, formula->catalog);
     timeline_push(&formula->timeline, batch->steps, batch->step_count);
 }
 
@@ -40,7 +40,7 @@ int formula_write(struct formula *formula, FILE *out, struct error *error)
 
     if (status)
         return status;
-    timeline_add_processes(&formula->timeline, binding->process_count);
+    timeline_follow(&formula->timeline, formula->predicate, formula->catalog);
     fputs("; Satisfiable exactly when the predicate is true in a consistent snapshot of the trace.\n"
           "; Each n is one process's stamp, t the earliest clock, and each v a variable of a process.\n"
           "(set-info :smt-lib-version 2.6)\n",

@@ -54,10 +54,11 @@ static const int64_t *fill_values(struct witness_state *state, const struct trac
     state->values = NEW_ARRAY(struct witness_value, slot_count);
     for (size_t slot = 0; slot < slot_count; slot++) {
         const struct provenance *set = &track->provenances.items[row + slot];
+        uint32_t variable = catalog_find_variable(catalog, predicate->slots.texts.items[slot]);
 
-        if (reads[slot])
+        if (reads[slot] && variable != ID_NONE)
             state->values[state->value_count++] = (struct witness_value){
-                .variable = catalog_find_variable(catalog, predicate->slots.texts.items[slot]),
+                .variable = variable,
                 .value = track->rows.items[row + slot],
                 .set_index = set->index,
                 .since_ns = set->l,

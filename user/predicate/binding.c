@@ -61,6 +61,11 @@ int binding_seal(struct binding *binding, struct error *error)
     return 0;
 }
 
+bool binding_is_vacuous(const struct catalog *catalog)
+{
+    return catalog->processes.count && !catalog->recorders.count && !catalog->variables.texts.count;
+}
+
 static int find_named(const struct predicate *predicate, const struct catalog *catalog,
                       const struct role *role, struct members *members, struct error *error)
 {
@@ -103,7 +108,7 @@ static int check_variable(const struct binding *binding, const struct catalog *c
                             "process '%.80s' has no variable '%.80s'; did you mean '%.80s'?", owner, name,
                             nearest.best);
     }
-    if (variable != ID_NONE)
+    if (variable != ID_NONE || binding_is_vacuous(catalog))
         return 0;
     ARRAY_FOR_EACH (known, catalog->variables.texts)
         nearest_offer(&nearest, *known);
@@ -126,7 +131,7 @@ static int find_holders(const struct predicate *predicate, const struct catalog 
 
         while (held < role->slots.count && catalog_has_variable(catalog, process, variables[held]))
             held++;
-        if (held == role->slots.count)
+        if (held == role->slots.count || binding_is_vacuous(catalog))
             ARRAY_PUSH(members->processes, process);
     }
     if (members->processes.count)

@@ -29,6 +29,11 @@ struct scope {
 int binding_from_catalog(const struct predicate *predicate, const struct catalog *catalog,
                          struct binding **binding, struct error *error);
 
+/* Trace lines declare a variable only by setting it, so those of a run in which nothing was ever set give no
+ * name to hold a predicate's against. Aggregates then range over all processes, whose values are all 0. The
+ * user must be told. */
+bool binding_is_vacuous(const struct catalog *catalog);
+
 /* For a binding that comes from elsewhere: fill in `members`, then seal it, which checks them. */
 struct binding *binding_new(const struct predicate *predicate, size_t process_count);
 int binding_seal(struct binding *binding, struct error *error);

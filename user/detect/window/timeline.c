@@ -14,15 +14,19 @@ void timeline_init(struct timeline *timeline, const struct predicate *predicate,
         .start_ns = TIME_MIN,
         .end_ns = TIME_MAX,
     };
-    for (size_t slot = 0; slot < timeline->slot_count; slot++)
-        timeline->slot_of[catalog_find_variable(catalog, predicate->slots.texts.items[slot])] =
-            (uint16_t)(slot + 1);
-    timeline_add_processes(timeline, catalog->processes.count);
+    timeline_follow(timeline, predicate, catalog);
 }
 
-void timeline_add_processes(struct timeline *timeline, size_t process_count)
+void timeline_follow(struct timeline *timeline, const struct predicate *predicate,
+                     const struct catalog *catalog)
 {
-    while (timeline->tracks.count < process_count) {
+    for (size_t slot = 0; slot < timeline->slot_count; slot++) {
+        uint32_t variable = catalog_find_variable(catalog, predicate->slots.texts.items[slot]);
+
+        if (variable != ID_NONE)
+            timeline->slot_of[variable] = (uint16_t)(slot + 1);
+    }
+    while (timeline->tracks.count < catalog->processes.count) {
         struct track track = {.greatest = UINT64_MAX};
 
         ARRAY_PUSH(track.ticks, (struct tick){TIME_MIN, TIME_MIN, .origin_process = ID_NONE});

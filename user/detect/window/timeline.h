@@ -48,7 +48,10 @@ struct timeline {
 
 void timeline_init(struct timeline *timeline, const struct predicate *predicate,
                    const struct catalog *catalog);
-void timeline_add_processes(struct timeline *timeline, size_t process_count);
+
+/* After the catalog has grown. */
+void timeline_follow(struct timeline *timeline, const struct predicate *predicate,
+                     const struct catalog *catalog);
 void timeline_push(struct timeline *timeline, const struct step *steps, size_t count);
 
 /* Drops what cannot matter to snapshots whose states all last until `floor_ns`. */
