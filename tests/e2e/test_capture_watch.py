@@ -1,0 +1,44 @@
+"""--watch records every write, or is refused on a machine where watchpoints do not fire."""
+
+import pytest
+
+from capture_lab import Recording, named, start_subject
+from harness import ERROR, Lab, Word, compile_program, hlctrace, run, values
+
+pytestmark = pytest.mark.privileged
+
+
+def watch(lab: Lab, *words: Word) -> Recording | None:
+    """None, after seeing the refusal, if this machine has no working watchpoints."""
+    line = [*words, "--watch", "level=level"]
+    if run(compile_program("capture_watchpoints.c")).status == 0:
+        return Recording(lab, *line)
+    assert "watchpoints do not fire" in hlctrace(*line, "--no-messages").expect(ERROR).stderr
+    return None
+
+
+def test_writes_are_seen_in_threads_old_and_new_or_refused(lab: Lab) -> None:
+    subject = start_subject(lab)
+    subject.ask("worker level 6")
+    if recording := watch(lab, *named(a=subject), "--watch", "copy=level"):
+        for command in ("level 1", "worker level -2", "threads 1 level 3", "worker threads 1 threads 1 level 4",
+                        "fork level 100", "read 5", "times 500 level 7"):
+            subject.ask(command)
+        events = recording.stop()
+        assert events[0]["set"] == {"level": 6, "copy": 6}
+        assert values(events, "level") == values(events, "copy") == [1, -2, 3, 4, 5] + 500 * [7]
+    subject.ask("level 8")
+    subject.wait().expect(0)
+
+
+def test_writes_are_seen_in_children_and_after_an_exec_or_refused(lab: Lab) -> None:
+    subject = start_subject(lab)
+    if recording := watch(lab, *named(a=subject), "-f"):
+        child = subject.ask("fork threads 1 level 1")
+        subject.ask("level 2")
+        subject.ask("exec")
+        recording.tracer.await_line("between an exec")
+        subject.ask("level 3")
+        events = recording.stop()
+        assert values(events, "level", f"a_{child}") == [5, 1]
+        assert values(events, "level", "a") == [2, 5, 3]
