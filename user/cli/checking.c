@@ -164,10 +164,15 @@ static int conclude(struct run *run, bool interrupted, struct error *error)
     if (!checker_done(run->checker) && checker_finish(run->checker, error) < 0)
         return -EIO;
     status_clear(&run->status);
-    for (size_t i = 0; settings->verbose && i < settings->properties.count; i++) {
-        char *method = detector_describe(checker_detector(run->checker, i));
+    for (size_t i = 0; i < settings->properties.count; i++) {
+        const struct detector *detector = checker_detector(run->checker, i);
+        const char *text = predicate_text(settings->properties.items[i].predicate);
+        char *method = detector_describe(detector);
 
-        say("%s: %s", predicate_text(settings->properties.items[i].predicate), method);
+        if (detector_warning(detector))
+            say("warning: %s", detector_warning(detector));
+        if (settings->verbose)
+            say("%s: %s", text, method);
         free(method);
     }
     if (settings->detector.goal == GOAL_MARGIN)

@@ -100,6 +100,9 @@ static void gather_receives(const struct process_history *past, const struct fin
     bool found_unmatched = false;
     size_t shown = 0;
 
+    if (past->receives.head && end == past->receives.head)
+        return; /* the snapshot is older than all that is remembered */
+
     for (size_t at = end; at > past->receives.head && end - at < SEARCHED; at--) {
         const struct exchange *exchange = &RING_AT(past->receives, at - 1);
 
@@ -127,6 +130,8 @@ static void gather_changes(const struct process_history *past, const struct witn
     size_t each = MAX(state->value_count, 1);
     size_t from = end - MIN(end - past->changes.head, SHOWN_BEFORE * each);
 
+    if (past->changes.head && end == past->changes.head)
+        return;
     for (size_t at = from; at < MIN(past->changes.tail, end + SHOWN_AFTER * each); at++)
         ARRAY_PUSH(around->changes, RING_AT(past->changes, at));
 }

@@ -265,13 +265,16 @@ static int arrive_run(struct order *order, const struct run *run, struct error *
     return 0;
 }
 
-/* Ids that form a cycle are a mistake in the trace. Between sockets, one of the matches must be wrong. */
+/* Ids that form a cycle are a mistake in the trace, unless a process's message to itself is merely listed
+ * before its send at the same time. Between sockets, one of the matches must be wrong. */
 static int break_cycle(struct order *order, struct lane *lane, uint32_t sender, struct error *error)
 {
     const struct event *event = RING_FIRST(lane->queue).event;
+    bool tie =
+        sender == event->process && sent_at(&order->pool, lane->match.sent)->origin.t_ns == event_time(event);
     char message[128];
 
-    if (event->receive.endpoint->transport == TRANSPORT_NAMED) {
+    if (event->receive.endpoint->transport == TRANSPORT_NAMED && !tie) {
         matcher_describe(&event->receive, message, sizeof(message));
         return error_set(
             error, EINVAL,
