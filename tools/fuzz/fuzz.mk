@@ -21,6 +21,8 @@ $(BUILD)/tools/fuzz/%.fuzzer: $(BUILD)/tools/fuzz/%.o $(FUZZ_SUPPORT) $(BUILD)/l
 	$(call say,LINK,$@)
 	$(Q)$(CC) $(ALL_CFLAGS) -fsanitize=fuzzer $(LDFLAGS) -o $@ $^ $(LIBS)
 
+# ASan's own quarantine of 256 MB would have most of the time go to page faults.
+run-fuzzer-%: export ASAN_OPTIONS ?= quarantine_size_mb=8:allocator_release_to_os_interval_ms=-1
 run-fuzzer-%: $(BUILD)/tools/fuzz/%.fuzzer
 	$(call say,FUZZ,"$* for $(FUZZ_SECONDS) s; the log is $<.log")
 	@mkdir -p $(BUILD)/corpus/$* $(BUILD)/found/$*

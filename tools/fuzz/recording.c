@@ -18,8 +18,14 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 
 static void mutate_block(struct block block, struct rng *rng, struct bytes *out)
 {
-    ZSTD_DCtx *decompressor = ZSTD_createDCtx();
-    ZSTD_CCtx *compressor = ZSTD_createCCtx();
+    static ZSTD_DCtx *decompressor;
+    static ZSTD_CCtx *compressor;
+
+    if (!compressor) {
+        decompressor = ZSTD_createDCtx();
+        compressor = ZSTD_createCCtx();
+    }
+
     struct bytes room = {0};
     struct bytes payload = {0};
     struct cursor stored = block_unpack(&block, decompressor, &room);
@@ -51,8 +57,6 @@ static void mutate_block(struct block block, struct rng *rng, struct bytes *out)
     block_pack(block, &payload, compressor, out);
     ARRAY_FREE(room);
     ARRAY_FREE(payload);
-    ZSTD_freeCCtx(compressor);
-    ZSTD_freeDCtx(decompressor);
 }
 
 size_t LLVMFuzzerCustomMutator(uint8_t *data, size_t size, size_t max_size, unsigned seed)

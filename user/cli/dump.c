@@ -1,10 +1,10 @@
 #include "cli/dump.h"
 
 #include "base/nanos.h"
+#include "cli/checking.h"
 #include "cli/commands.h"
 #include "cli/say.h"
 #include "order/address.h"
-#include "trace/input.h"
 #include "trace/lines/printer.h"
 
 #include <unistd.h>
@@ -107,14 +107,12 @@ int dump_lines(const struct catalog *catalog, struct order *order, const char *p
 static int run(const struct args *args, struct error *error)
 {
     struct catalog catalog = {0};
-    struct input *input;
-    int status = input_open(args->operands.items, args->operands.count, INPUT_WHOLE, &catalog, &input, error);
+    struct input *input = NULL;
+    int status = check_open_traces(args, &catalog, &input, error);
 
     if (!status) {
-        struct order *order = order_new(&catalog, &(struct order_options){.epsilon_ns = TIME_MAX});
+        struct order *order = check_order_for(&catalog, input, TRACE_CLOCK_DEFAULT, TIME_MAX);
 
-        for (size_t i = 0; i < input_source_count(input); i++)
-            order_add_source(order, input_source(input, i));
         status = dump_lines(&catalog, order, "-", false, error);
         order_free(order);
     }

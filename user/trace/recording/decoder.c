@@ -33,6 +33,7 @@ struct progress {
 struct decoder {
     const char *name;
     bool repeats_allowed;
+    bool previewed, preview_failed; /* after a preview the catalog is complete, and must not change */
     struct legend legend;
     ZSTD_DCtx *decompressor;
     struct bytes inflated;
@@ -244,7 +245,9 @@ static int read_block(struct decoder *decoder, const struct block *block, struct
     if (block->type != BLOCK_STATE || progress->footing != FOOTING_SURE) {
         struct cursor payload = block_unpack(block, decoder->decompressor, &decoder->inflated);
 
-        if (block->type == BLOCK_CATALOG && legend_read(&decoder->legend, &payload, error))
+        if (block->type == BLOCK_CATALOG && decoder->previewed)
+            payload.failed |= decoder->preview_failed;
+        else if (block->type == BLOCK_CATALOG && legend_read(&decoder->legend, &payload, error))
             return refuse(decoder, error);
         if (block->type == BLOCK_NOTES)
             read_notes(decoder, &payload);
@@ -334,12 +337,15 @@ int decoder_read(struct decoder *decoder, struct batch *batch, struct error *err
 
 int decoder_preview(struct decoder *decoder, const struct block *block, struct error *error)
 {
+    decoder->previewed = true;
     if (block->type != BLOCK_CATALOG && block->type != BLOCK_NOTES)
         return 0;
 
     struct cursor payload = block_unpack(block, decoder->decompressor, &decoder->inflated);
+    int status = legend_read(&decoder->legend, &payload, error);
 
-    return legend_read(&decoder->legend, &payload, error);
+    decoder->preview_failed |= payload.failed;
+    return status;
 }
 
 void decoder_free(struct decoder *decoder)
