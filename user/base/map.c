@@ -6,10 +6,16 @@
 #include <assert.h>
 #include <string.h>
 
+/* Fibonacci hashing of the second word spreads consecutive numbers, the commonest keys, with no collisions. */
+static size_t home_of(const struct map *map, uint64_t a, uint64_t b)
+{
+    return (hash_mix(a) + b) * 0x9e3779b97f4a7c15U >> (64 - __builtin_ctzl(map->capacity));
+}
+
 /* The key's slot, or the free one where it belongs. */
 static struct map_slot *locate(const struct map *map, uint64_t a, uint64_t b)
 {
-    for (size_t at = hash_pair(a, b);; at++) {
+    for (size_t at = home_of(map, a, b);; at++) {
         struct map_slot *slot = &map->slots[at & (map->capacity - 1)];
 
         if (slot->value == MAP_ABSENT || (slot->a == a && slot->b == b))
@@ -61,7 +67,7 @@ uint64_t map_remove(struct map *map, uint64_t a, uint64_t b)
     if (old == MAP_ABSENT)
         return old;
     for (size_t at = (hole + 1) & mask; map->slots[at].value != MAP_ABSENT; at = (at + 1) & mask) {
-        size_t home = hash_pair(map->slots[at].a, map->slots[at].b);
+        size_t home = home_of(map, map->slots[at].a, map->slots[at].b);
 
         if (((at - home) & mask) >= ((at - hole) & mask)) {
             map->slots[hole] = map->slots[at];
