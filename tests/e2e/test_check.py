@@ -74,6 +74,17 @@ def test_a_value_from_before_a_loss_makes_only_a_suspect(lab: Lab) -> None:
     assert (len(outcome.lines("suspect")), outcome.summary["violations"]) == (1, 0)
 
 
+@pytest.mark.parametrize("seen, gap", [
+    ({"proc": "p2", "t": 40, "recv": "m"}, [{"proc": "p1", "t": 52}, {"proc": "p1", "t": 54, "lost": 1}]),
+    ({"proc": "p1", "t": 53, "send": "m"}, [{"proc": "p2", "t": 35}, {"proc": "p2", "t": 41, "lost": 1}]),
+], ids=["send", "receive"])
+def test_a_lost_end_of_the_message_that_would_order_them_makes_only_a_suspect(lab: Lab, seen: Json,
+                                                                              gap: list[Json]) -> None:
+    overlap = hold("p1", 45, 50) + hold("p2", 47, 60)
+    assert check(lab, [*overlap, seen, *gap], "20ns").expect(INCONCLUSIVE).lines("suspect")
+    check(lab, [*overlap, seen, *gap], "2ns").expect(VIOLATION)
+
+
 def test_an_epsilon_that_messages_contradict_names_the_least_they_allow(lab: Lab) -> None:
     events = hold("p1", 0, 10) + hold("p2", 900, 910) + message("m", "p1", 500, "p2", 470)
     outcome = check(lab, events, "29ns").expect(INCONCLUSIVE)

@@ -6,7 +6,8 @@
 #include <assert.h>
 #include <string.h>
 
-/* Fibonacci hashing of the second word spreads consecutive numbers, the commonest keys, with no collisions. */
+/* Fibonacci hashing of the second word spreads consecutive numbers, the commonest keys, with no collisions.
+ */
 static size_t home_of(const struct map *map, uint64_t a, uint64_t b)
 {
     return (hash_mix(a) + b) * 0x9e3779b97f4a7c15U >> (64 - __builtin_ctzl(map->capacity));

@@ -8,7 +8,7 @@
 /* Live: how long a latent finding is held back, in case less skew turns out to be enough. */
 #define SETTLING_NS (200 * MILLISECOND)
 
-/* A margin has no epsilon to hold a gap between recordings against. A longer one than this is not skew. */
+/* Stands in for epsilon where that is infinite or unknown: a longer gap than this is not clock skew. */
 #define CREDIBLE_SKEW_NS (60 * SECOND)
 
 /* What has been said of the finding that a detector is working on. */
@@ -44,6 +44,7 @@ struct checker {
     struct judge judge;
     struct edge_of_span start, end;
     bool any_event;
+    uint16_t flags_seen;
     uint64_t shown;
 
     struct finding *taken;
@@ -96,6 +97,7 @@ static void note_spans(struct checker *checker, const struct step_batch *batch)
     for (size_t i = 0; i < batch->step_count; i++) {
         const struct step *step = &batch->steps[i];
 
+        checker->flags_seen |= step->event->flags;
         if (!(step->event->flags & (EVENT_START | EVENT_END)))
             continue;
 
@@ -213,15 +215,22 @@ static const struct result *consider(struct checker *checker, size_t property, c
     if (!complete && !early)
         return NULL;
 
-    const struct doubt *doubt = judge_weigh(&checker->judge, finding);
+    struct scene scene = {
+        .catalog = checker->catalog,
+        .finding = finding,
+        .around = &tracker->around,
+        .skew_max_ns =
+            MIN(checker->options.goal == GOAL_MARGIN ? finding->skew_ns : checker->options.epsilon_ns,
+                CREDIBLE_SKEW_NS),
+        .any_send = checker->flags_seen & EVENT_SEND,
+    };
+    const struct doubt *doubt = judge_weigh(&checker->judge, &scene);
     bool revised = progress->stood;
 
     if (!is_news(checker, progress, finding, !doubt, complete))
         return NULL;
     gather(checker, tracker, finding, true);
-    judge_caveats(&checker->judge, checker->catalog, finding, &tracker->around,
-                  checker->options.goal == GOAL_MARGIN ? finding->skew_ns : checker->options.epsilon_ns,
-                  &checker->caveats);
+    judge_caveats(&checker->judge, &scene, &checker->caveats);
     if (progress->number)
         count(&checker->properties[property], progress, UINT64_MAX); /* adding it takes one away */
     else

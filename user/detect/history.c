@@ -32,6 +32,7 @@ void history_push(struct history *history, const struct catalog *catalog, const 
         if (event->flags & EVENT_RECEIVE) {
             bool matched = step->origin.process != ID_NONE;
 
+            past->any_unmatched |= !matched;
             past->receives.head += RING_COUNT(past->receives) >= kept;
             *RING_ADD(past->receives) = (struct exchange){
                 .sender = step->origin.process,
@@ -97,7 +98,7 @@ static void gather_receives(const struct process_history *past, const struct fin
                             uint32_t process, struct surroundings *around)
 {
     size_t end = receives_end(past, finding->states[process].events);
-    bool found_unmatched = false;
+
     size_t shown = 0;
 
     if (past->receives.head && end == past->receives.head)
@@ -106,11 +107,8 @@ static void gather_receives(const struct process_history *past, const struct fin
     for (size_t at = end; at > past->receives.head && end - at < SEARCHED; at--) {
         const struct exchange *exchange = &RING_AT(past->receives, at - 1);
 
-        if (exchange->sender == ID_NONE && !found_unmatched)
-            ARRAY_PUSH(around->unmatched, *exchange);
-        else if (exchange->sender != process && matters(finding, exchange->sender) && shown++ < SHOWN_BEFORE)
+        if (exchange->sender != process && matters(finding, exchange->sender) && shown++ < SHOWN_BEFORE)
             ARRAY_PUSH(around->exchanges, *exchange);
-        found_unmatched |= exchange->sender == ID_NONE;
     }
     shown = 0;
     for (size_t at = end; at < past->receives.tail && at - end < SEARCHED && shown < SHOWN_AFTER; at++) {
@@ -119,6 +117,16 @@ static void gather_receives(const struct process_history *past, const struct fin
         if (exchange->sender != process && matters(finding, exchange->sender)) {
             ARRAY_PUSH(around->exchanges, *exchange);
             shown++;
+        }
+    }
+}
+
+static void gather_unmatched(const struct process_history *past, uint64_t events, struct surroundings *around)
+{
+    for (size_t at = past->any_unmatched ? receives_end(past, events) : 0; at > past->receives.head; at--) {
+        if (RING_AT(past->receives, at - 1).sender == ID_NONE) {
+            ARRAY_PUSH(around->unmatched, RING_AT(past->receives, at - 1));
+            return;
         }
     }
 }
@@ -161,6 +169,8 @@ void history_gather(const struct history *history, const struct finding *finding
 {
     around->exchanges.count = around->changes.count = around->unmatched.count = 0;
     for (uint32_t process = 0; process < history->processes.count; process++) {
+        if (process < finding->state_count)
+            gather_unmatched(&history->processes.items[process], finding->states[process].events, around);
         if (matters(finding, process)) {
             gather_receives(&history->processes.items[process], finding, process, around);
             gather_changes(&history->processes.items[process], &finding->states[process], around);

@@ -8,6 +8,7 @@
 struct process_history {
     RING(struct exchange) receives; /* `sender` is ID_NONE where the send is not known */
     RING(struct change) changes;
+    bool any_unmatched;
 };
 
 struct history {

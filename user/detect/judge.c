@@ -83,15 +83,28 @@ static bool gap_since(const struct doubt *doubt, const struct finding *finding, 
            doubt->from_ns < MIN(finding->states[process].last_ns, crossing.to_ns) && doubt->to_ns > since_ns;
 }
 
-/* An unseen event could have changed a value that matters, or received the message that orders the states. */
-static bool undermines(const struct doubt *doubt, const struct finding *finding, struct crossing crossing)
+/* How much earlier than a send at one process its receive at another can be stamped. `sender` may be ID_NONE.
+ */
+static int64_t slack_between(const struct scene *scene, uint32_t sender, uint32_t receiver)
 {
-    if (bends_time(doubt))
-        return doubt->from_ns <= crossing.to_ns &&
-               doubt->to_ns >= (finding->skew_ns ? crossing.from_ns : MAX(finding->to_ns, crossing.to_ns));
+    const struct catalog *catalog = scene->catalog;
+    uint32_t recorder = catalog->processes.items[receiver].recorder;
+    bool one_clock = sender == ID_NONE ? catalog->recorders.count == 1
+                                       : catalog->processes.items[sender].recorder == recorder;
+
+    return recorder != ID_NONE && one_clock ? 0 : scene->skew_max_ns;
+}
+
+/* An unseen event could have changed a value that matters, or received the message that orders the states. */
+static bool hides_change_or_receive(const struct doubt *doubt, const struct scene *scene,
+                                    struct crossing crossing)
+{
+    const struct finding *finding = scene->finding;
+
     for (uint32_t process = 0; process < finding->state_count; process++) {
         const struct witness_state *state = &finding->states[process];
-        int64_t since_ns = finding->skew_ns ? crossing.from_ns : TIME_MAX;
+        int64_t slack_ns = scene->any_send ? slack_between(scene, ID_NONE, process) : 0;
+        int64_t since_ns = finding->skew_ns || slack_ns ? time_sub(crossing.from_ns, slack_ns) : TIME_MAX;
 
         for (size_t i = 0; i < state->value_count; i++)
             since_ns = MIN(since_ns, state->values[i].since_ns);
@@ -101,31 +114,56 @@ static bool undermines(const struct doubt *doubt, const struct finding *finding,
     return false;
 }
 
-const struct doubt *judge_weigh(const struct judge *judge, const struct finding *finding)
+/* The snapshot holds a receive whose send is not known, and that send could be an unseen one outside it. */
+static bool hides_send(const struct doubt *doubt, const struct scene *scene, struct crossing crossing)
+{
+    ARRAY_FOR_EACH (unmatched, scene->around->unmatched) {
+        int64_t slack_ns = slack_between(scene, doubt->process, unmatched->receiver);
+        int64_t sent_by_ns = time_add(unmatched->received_ns, slack_ns);
+
+        if ((scene->finding->skew_ns || slack_ns) && doubt->process != unmatched->receiver &&
+            MAX(doubt->from_ns, crossing.from_ns) <= MIN(doubt->to_ns, sent_by_ns))
+            return true;
+    }
+    return false;
+}
+
+static bool undermines(const struct doubt *doubt, const struct scene *scene, struct crossing crossing)
+{
+    const struct finding *finding = scene->finding;
+
+    if (bends_time(doubt))
+        return doubt->from_ns <= crossing.to_ns &&
+               doubt->to_ns >= (finding->skew_ns ? crossing.from_ns : MAX(finding->to_ns, crossing.to_ns));
+    return hides_events(doubt) &&
+           (hides_change_or_receive(doubt, scene, crossing) || hides_send(doubt, scene, crossing));
+}
+
+const struct doubt *judge_weigh(const struct judge *judge, const struct scene *scene)
 {
     if (!judge->doubts.count)
         return NULL;
 
-    struct crossing crossing = crossing_of(finding);
+    struct crossing crossing = crossing_of(scene->finding);
 
     ARRAY_FOR_EACH (doubt, judge->doubts)
-        if (undermines(doubt, finding, crossing))
+        if (undermines(doubt, scene, crossing))
             return doubt;
     return NULL;
 }
 
 /* A go-between could have heard from another process after it left its state, and then told the receiver. */
-static bool could_relay(const struct catalog *catalog, const struct finding *finding,
-                        const struct exchange *unmatched, int64_t epsilon_ns)
+static bool could_relay(const struct scene *scene, const struct exchange *unmatched)
 {
-    uint32_t recorder = catalog->processes.items[unmatched->receiver].recorder;
+    const struct finding *finding = scene->finding;
 
-    for (uint32_t process = 0; process < finding->state_count; process++) {
+    for (uint32_t process = 0; finding->states[unmatched->receiver].matters && process < finding->state_count;
+         process++) {
         const struct witness_state *state = &finding->states[process];
-        bool one_clock = recorder != ID_NONE && catalog->processes.items[process].recorder == recorder;
 
-        if (state->matters && process != unmatched->receiver && state->last_ns != TIME_MAX &&
-            time_add(unmatched->received_ns, one_clock ? 0 : epsilon_ns) > state->last_ns)
+        if (state->matters && process != unmatched->receiver &&
+            time_add(unmatched->received_ns, slack_between(scene, process, unmatched->receiver)) >
+                state->last_ns)
             return true;
     }
     return false;
@@ -140,9 +178,9 @@ static bool is_stale(const struct judge *judge, const struct finding *finding, u
     return false;
 }
 
-void judge_caveats(const struct judge *judge, const struct catalog *catalog, const struct finding *finding,
-                   const struct surroundings *around, int64_t epsilon_ns, struct caveat_list *caveats)
+void judge_caveats(const struct judge *judge, const struct scene *scene, struct caveat_list *caveats)
 {
+    const struct finding *finding = scene->finding;
     struct crossing crossing = crossing_of(finding);
 
     caveats->all.count = 0;
@@ -152,14 +190,15 @@ void judge_caveats(const struct judge *judge, const struct catalog *catalog, con
         for (size_t i = 0; state->matters && i < state->value_count; i++) {
             const struct witness_value *value = &state->values[i];
 
-            if (!value->set_index || (value->site != ID_NONE && catalog->sites.items[value->site].assumed))
+            if (!value->set_index ||
+                (value->site != ID_NONE && scene->catalog->sites.items[value->site].assumed))
                 ARRAY_PUSH(caveats->all, (struct caveat){CAVEAT_ASSUMED_VALUE, process, value->variable});
             if (is_stale(judge, finding, process, crossing, value))
                 ARRAY_PUSH(caveats->all, (struct caveat){CAVEAT_STALE_VALUE, process, value->variable});
         }
     }
-    ARRAY_FOR_EACH (unmatched, around->unmatched)
-        if (could_relay(catalog, finding, unmatched, epsilon_ns))
+    ARRAY_FOR_EACH (unmatched, scene->around->unmatched)
+        if (could_relay(scene, unmatched))
             ARRAY_PUSH(caveats->all, (struct caveat){CAVEAT_UNTRACED_PEER, unmatched->receiver, ID_NONE});
 }
 

@@ -16,12 +16,20 @@ struct caveat_list {
 
 void judge_add(struct judge *judge, const struct doubt *doubt);
 
-/* The doubt that puts the finding's snapshot in question, or NULL. It is valid until the next judge_add. */
-const struct doubt *judge_weigh(const struct judge *judge, const struct finding *finding);
+/* A finding, with what is needed to judge it. */
+struct scene {
+    const struct catalog *catalog;
+    const struct finding *finding;
+    const struct surroundings *around;
+    int64_t skew_max_ns; /* how far the clocks of different recorders may differ */
+    bool any_send;       /* in the trace so far */
+};
 
-/* What the finding takes on trust. `epsilon_ns` is how far the clocks of different recorders may differ. */
-void judge_caveats(const struct judge *judge, const struct catalog *catalog, const struct finding *finding,
-                   const struct surroundings *around, int64_t epsilon_ns, struct caveat_list *caveats);
+/* The doubt that puts the finding's snapshot in question, or NULL. It is valid until the next judge_add. */
+const struct doubt *judge_weigh(const struct judge *judge, const struct scene *scene);
+
+/* What the finding takes on trust. */
+void judge_caveats(const struct judge *judge, const struct scene *scene, struct caveat_list *caveats);
 
 /* Fills in `listed`. `least_epsilon_ns` is what the messages allow, to be named if it is above `epsilon_ns`.
  */
