@@ -111,13 +111,12 @@ static void expect_no(const char *text, const char *part)
 
 TEST(a_finding_names_only_the_processes_that_matter)
 {
-    assert_string_equal(
-        result_of(*state),
-        "violation 1 (latent): count(v) >= 2\n"
-        "  p0    v = 1 since t=45, set by enter\n"
-        "  p999  v = 1 since t=55, set by enter\n"
-        "  It takes a skew of 6 ns: by the clocks, the state of p0 ended that long before the "
-        "state of p999 began, at t=55, but no message orders the two.\n\n");
+    assert_string_equal(result_of(*state),
+                        "violation 1 (latent): count(v) >= 2\n"
+                        "  p0    v = 1 since t=45, set by enter\n"
+                        "  p999  v = 1 since t=55, set by enter\n"
+                        "  It takes a skew of 6 ns. By the clocks, p0 left its state that long before p999 "
+                        "entered its own, at t=55, but no message orders the two.\n\n");
 }
 
 TEST(when_all_matter_the_two_that_set_the_skew_are_among_the_few_shown)
@@ -141,8 +140,8 @@ TEST(the_last_messages_are_shown_with_the_first_that_came_too_late)
     stage->result.exchanges = exchanges;
     stage->result.exchange_count = COUNT_OF(exchanges);
     expect(result_of(stage), "    1  p0 -> p999, sent t=45, received t=47\n"
-                             "    2  p0 -> p999, sent t=45, received t=61 (still in flight)\n"
-                             "    3  p0 -> p999, sent t=50, received t=62 (after the snapshot)\n\n");
+                             "    2  p0 -> p999, sent t=45, received t=61 (in flight)\n"
+                             "    3  p0 -> p999, sent t=50, received t=62 (afterwards)\n\n");
 }
 
 TEST(the_diagram_puts_the_gap_between_the_bands)
@@ -237,7 +236,7 @@ TEST(a_margin_is_safe_only_below_itself)
            "safe while clocks agree within 5 ns; the bad state is possible from a skew of 6 ns on");
     stage->finding.skew_ns = 4200001;
     expect(margin_of(stage, &stage->result),
-           "within 4.2 ms; the bad state is possible from a skew of 4200001 ns on");
+           "within 4.2 ms; the bad state is possible from a skew of 4.200001 ms on");
     stage->finding.skew_ns = 0;
     expect(margin_of(stage, &stage->result), "was observed");
     expect(margin_of(stage, NULL), "at any skew");

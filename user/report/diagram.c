@@ -142,7 +142,8 @@ static void put_label(const struct canvas *canvas, char *row, int cut, int64_t t
     }
 }
 
-static void draw_lane(const struct canvas *canvas, const struct cast *cast, uint32_t process)
+/* Returns whether it has a label. */
+static bool draw_lane(const struct canvas *canvas, const struct cast *cast, uint32_t process)
 {
     const struct witness_state *state = &canvas->result->finding->states[process];
     struct band band = band_of(canvas->result, process);
@@ -171,6 +172,7 @@ static void draw_lane(const struct canvas *canvas, const struct cast *cast, uint
                  cast->name_columns);
     pen_put(&pen, STYLE_PLAIN, "  ");
     put_row(canvas, &pen, row, STYLE_MESSAGE);
+    return strpbrk(row, "sr");
 }
 
 static void draw_ruler(const struct canvas *canvas, const struct cast *cast)
@@ -195,19 +197,20 @@ bool diagram_draw(const struct printer *printer, const struct result *result, co
     int cells = (int)printer->columns - INDENT - (int)cast->name_columns - 4;
     struct canvas canvas = {printer, result, witness_bounds(result->finding),
                             .cells = cells < CELLS_MOST ? cells : CELLS_MOST};
+    bool labelled = false;
 
     if (cells < CELLS_LEAST || !cast->process_count || canvas.bounds.latest == ID_NONE)
         return false;
     choose_span(&canvas, cast);
     fputc('\n', printer->out);
     for (size_t i = 0; i < cast->process_count; i++)
-        draw_lane(&canvas, cast, cast->processes[i]);
+        labelled |= draw_lane(&canvas, cast, cast->processes[i]);
     draw_ruler(&canvas, cast);
 
     struct pen pen = pen_start(printer, INDENT + cast->name_columns + 2, INDENT + cast->name_columns + 2);
 
     pen_put(&pen, STYLE_FAINT, "%s these values  %s the snapshot%s  (%s across)", glyph(printer, MARK_BAND),
-            glyph(printer, MARK_CUT), cast->message_count ? "  s send  r receive" : "",
+            glyph(printer, MARK_CUT), labelled ? "  s send  r receive" : "",
             duration_text(canvas.length_ns < TIME_MAX ? (int64_t)canvas.length_ns : TIME_MAX).text);
     pen_end(&pen);
     return true;

@@ -79,8 +79,8 @@ static void put_messages(const struct printer *printer, const struct result *res
 {
     static const char *const passages[] = {
         [PASSAGE_BEFORE] = "",
-        [PASSAGE_IN_FLIGHT] = " (still in flight)",
-        [PASSAGE_AFTER] = " (after the snapshot)",
+        [PASSAGE_IN_FLIGHT] = " (in flight)",
+        [PASSAGE_AFTER] = " (afterwards)",
     };
 
     if (cast->message_count)

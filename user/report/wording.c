@@ -66,16 +66,31 @@ struct time_text wording_instant_near(int64_t time_ns, int64_t near_ns)
     return out;
 }
 
-/* A skew that the user may give back as --epsilon, so it must not be rounded down. */
+/* A skew that the user may give back as --epsilon, so no digit is cut: "4.200001 ms". */
 static struct time_text exact_duration(int64_t duration_ns)
 {
-    struct time_text out = duration_text(duration_ns);
-    struct error ignored;
-    int64_t shown_ns;
+    static const char *const units[] = {"ns", "us", "ms", "s"};
+    struct time_text out;
+    int64_t unit_ns = 1;
+    size_t unit = 0;
 
-    if (duration_ns != TIME_MAX && (duration_parse(out.text, &shown_ns, &ignored) || shown_ns != duration_ns))
-        snprintf(out.text, sizeof(out.text), "%" PRId64 " ns", duration_ns);
+    for (; unit + 1 < COUNT_OF(units) && duration_ns >= 1000 * unit_ns; unit++)
+        unit_ns *= 1000;
+
+    int length = snprintf(out.text, sizeof(out.text), "%" PRId64 ".%0*" PRId64, duration_ns / unit_ns,
+                          3 * (int)unit, duration_ns % unit_ns);
+
+    while (out.text[length - 1] == '0')
+        length--;
+    length -= out.text[length - 1] == '.';
+    snprintf(out.text + length, sizeof(out.text) - (size_t)length, " %s", units[unit]);
     return out;
+}
+
+/* Messages can tie the snapshot to a process whose values do not matter. */
+static const char *role(const struct finding *finding, uint32_t process)
+{
+    return finding->states[process].matters ? "" : "the bystander ";
 }
 
 char *wording_finding(const struct catalog *catalog, const struct finding *finding)
@@ -90,11 +105,11 @@ char *wording_finding(const struct catalog *catalog, const struct finding *findi
         return xasprintf("By the clocks it happened at %s. It takes no skew.", at.text);
     if (bounds.earliest == ID_NONE)
         return xasprintf("It takes a skew of %s, at %s.", skew.text, at.text);
-    return xasprintf(
-        "It takes a skew of %s: by the clocks, the state of %s ended that long before the state of "
-        "%s began, at %s, but no message orders the two.",
-        skew.text, catalog_process_name(catalog, bounds.earliest),
-        catalog_process_name(catalog, bounds.latest), at.text);
+    return xasprintf("It takes a skew of %s. By the clocks, %s%s left its state that long before %s%s "
+                     "entered its own, at %s, but no message orders the two.",
+                     skew.text, role(finding, bounds.earliest),
+                     catalog_process_name(catalog, bounds.earliest), role(finding, bounds.latest),
+                     catalog_process_name(catalog, bounds.latest), at.text);
 }
 
 char *wording_origin(const struct catalog *catalog, const struct witness_value *value, int64_t near_ns)

@@ -144,13 +144,15 @@ class Diagram {
     this.left = Math.round(letters * 8 + 26);
     this.width = Math.max(50, whole - this.left - 12);
     const omitted = lanes.flatMap(lane => this.drawOmissions(lane));
+    const arrows = this.arrows.filter(each => this.inView(each[2], each[5]));
+    this.picture.classList.toggle("crowded", arrows.length > this.width / 25);
     this.omissions.hidden = !omitted.length;
     this.picture.replaceChildren(
       ...lanes.map(lane => this.drawName(lane, letters)),
       svg("svg", {x: this.left, width: this.width, height: this.height},
-        this.drawWindow(), this.drawAxis(), omitted, lanes.map(lane => this.drawLane(lane)),
+        this.drawWindow(), this.drawAxis(), omitted,
         this.stubs.filter(each => this.inView(each.at, each.at)).map(each => this.drawStub(each)),
-        this.arrows.filter(each => this.inView(each[2], each[5])).map(each => this.drawArrow(each)),
+        arrows.map(each => this.drawArrow(each)), lanes.map(lane => this.drawLane(lane)),
         this.drawSkew(), this.drawSnapshot(lanes)));
   }
 

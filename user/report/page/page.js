@@ -11,7 +11,7 @@ const withMicro = text => text.replace(/(\d) us\b/g, "$1 µs");
 const more = (shown, count, noun) => count > shown && `and ${counted(count - shown, `more ${noun}`)}`;
 
 function propertyTitle({name, predicate}) {
-  return [name && html("b", "", name, " "), html("code", "", predicate.replace(/\s+/g, " "))];
+  return [name && html("b", "", name, ": "), html("code", "", predicate.replace(/\s+/g, " "))];
 }
 
 function reveal(index) {
@@ -107,7 +107,7 @@ function sceneCard(scene, index) {
   const card = html("details", `card scene ${kind}`, html("summary", "",
     html("h3", "", scene.closest ? scene.skew ? "Closest call" : "Finding" : `${scene.doubt ? "Suspect" : "Finding"} ${scene.number}`),
     html("span", "badge", kind === "closest" ? `takes ${duration(scene.skew)}` : [kind, scene.skew > 0 && `, takes ${duration(scene.skew)}`]),
-    html("span", "who", data.properties.length > 1 && [propertyTitle(data.properties[scene.property]), " "],
+    html("span", "who", data.properties.length > 1 && [propertyTitle(data.properties[scene.property]), " · "],
          who.join(", "), scene.processesLeftOut > 0 && ` and ${grouped(scene.processesLeftOut)} more`),
     scene.lanes.some(lane => lane.events) && html("span", "aside", instant(BigInt(scene.anchor)))));
   const build = () => card.open && card.children.length === 1 && card.append(sceneBody(scene));

@@ -62,11 +62,11 @@ static void choose_lanes(struct scene *scene, const struct finding *finding)
 
     for (size_t i = 0; i < count; i++)
         add_lane(scene, finding, chosen[i]);
+    for (uint32_t process = 0; process < finding->state_count && finding->state_count <= LANES_MAX; process++)
+        add_lane(scene, finding, process);
     if (finding->skew_ns)
         add_lane(scene, finding, scene->bounds.earliest);
     add_lane(scene, finding, scene->bounds.latest);
-    for (uint32_t process = 0; process < finding->state_count && finding->state_count <= LANES_MAX; process++)
-        add_lane(scene, finding, process);
 }
 
 struct scene *scene_new(const struct catalog *catalog, const struct result *result, size_t property,
