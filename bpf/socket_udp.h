@@ -350,13 +350,14 @@ static __always_inline void udp_note_if_drained(const struct sock *sk)
         reading->drained = true;
 }
 
-/* What was peeked at is still the head of the queue, and is marked. */
+/* What was peeked at is still the head of the queue, unless another reader has taken it. */
 static __noinline void udp_peeked(struct target *target, const struct channel *channel, __u32 length)
 {
     const struct sk_buff *first = udp_first_queued(channel->sk);
+    const struct udp_reading *reading = udp_reading_find(channel->sk);
     struct datagram datagram = {0};
 
-    if (first && BPF_CORE_READ_BITFIELD_PROBED(first, peeked))
+    if (first && !(reading && (reading->readers || reading->strangers)))
         read_arrived(first, &datagram);
     udp_emit_received(target, channel, &datagram, length);
 }

@@ -87,9 +87,10 @@ struct socket_record {
 
 struct packet_record {
     struct record_header header;
-    __u32 length; /* of the whole packet, from its IP header on */
-    __u16 captured;
-    __u16 outgoing;
+    __u32 length;     /* of the whole packet, from its IP header on */
+    __u16 connection; /* differs between successive connections with the same addresses */
+    __u8 captured;
+    __u8 outgoing;
     __u8 headers[PACKET_HEADERS_MAX];
 };
 

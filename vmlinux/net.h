@@ -106,7 +106,7 @@ struct sk_buff {
     struct sock *sk;
     char cb[48];
     unsigned int len, data_len;
-    __u8 pkt_type : 3, peeked : 1;
+    __u8 pkt_type : 3;
     __u16 transport_header, network_header;
     unsigned int tail, end;
     unsigned char *head, *data;
@@ -264,8 +264,18 @@ struct udp_header {
     __u16 source, destination, length, checksum;
 };
 
+struct tcp_header {
+    __u16 source, destination;
+    __u32 seq, ack;
+    __u8 words, flags;
+    __u16 window, checksum, urgent;
+};
+
 #define IPV4_FRAGMENT_OFFSET 0x1fff
 #define IPV6_FRAGMENT_OFFSET 0xfff8
+
+#define ETH_P_IP   0x0800
+#define ETH_P_IPV6 0x86dd
 
 #define AF_UNIX  1
 #define AF_INET  2
@@ -288,8 +298,7 @@ struct udp_header {
 #define S_IFSOCK 0140000
 #define S_IFIFO  0010000
 
-#define PACKET_HOST      0
-#define PACKET_MULTICAST 2
+#define PACKET_OTHERHOST 3
 #define PACKET_OUTGOING  4
 #define PACKET_LOOPBACK  5
 

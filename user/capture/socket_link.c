@@ -17,12 +17,12 @@ static void measure(struct link *link, int64_t consumed, uint32_t queued)
 
     int64_t excess = consumed + (queued == QUEUE_UNKNOWN ? 0 : queued) - link->written - link->foreign;
 
-    if (excess > 0) {
+    /* Bytes that were there before the first send show no rival writer. */
+    if (excess > 0 && link->has_sent && link->measured) {
         link->settled = MAX(link->settled, MIN(link->consumed - link->foreign, link->written));
-        link->foreign += excess;
-        if (link->has_sent && link->measured)
-            link->suspicion = SUSPICION_SENDS;
+        link->suspicion = SUSPICION_SENDS;
     }
+    link->foreign += MAX(excess, 0);
     link->measured |= queued != QUEUE_UNKNOWN;
 }
 
