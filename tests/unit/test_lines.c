@@ -87,7 +87,7 @@ TEST(times_are_exact)
 TEST(values_reach_the_ends_of_64_bits)
 {
     assert_reads(
-        "{'proc':'p','t':0,'set':{'a':-9223372036854775808,'b':9223372036854775807,'c':1.0,'d':-0.0}}",
+        "{'proc':'p','t':0,'set':{'a':-9223372036854775808,'b':9223372036854775807,'c':'1.0','d':-0.0}}",
         "0 p t=0 a=-9223372036854775808 b=9223372036854775807 c=1 d=0\n");
     assert_refused("{'proc':'p','t':0,'set':{'a':9223372036854775808}}", "does not fit");
     assert_refused("{'proc':'p','t':0,'set':{'a':1e400}}", "does not fit");
@@ -210,7 +210,7 @@ TEST(bad_lines_are_refused_with_the_line_and_the_cause)
         {"{'proc':'a\\u0000b','t':1}", "holds a NUL"},
         {"{'proc':'p','t':1,'t':2}", "'t' is given twice"},
         {"{'proc':'p','t':1,'set':{'v':1,'v':2}}", "'v' is set twice"},
-        {"{'proc':'p','t':1,'set':{'v':'1'}}", "'v' is the string"},
+        {"{'proc':'p','t':1,'set':{'v':'n/a'}}", "'v' is the string"},
         {"{'proc':'p','t':1,'set':{'v':0.5}}", "fractional"},
         {"{'proc':'p','t':1,'set':[1]}", "'set' must be an object"},
         {"{'proc':'p','t':1,'recv':['a','b']}", "'recv' must be one name"},
@@ -229,6 +229,7 @@ TEST(bad_lines_are_refused_with_the_line_and_the_cause)
         {"[{'proc':'p','t':1},", "the text ends inside the array"},
         {"'proc", ":2: not valid JSON"},
         {"tru", ":2: not valid JSON"},
+        {"{'proc':'p','t':NaN}", "near 'NaN}'"},
         {"42", ":2: an event must be a JSON object"},
         {"{'proc':'caf\xe9','t':1}", ":2: the text is not UTF-8"},
     };

@@ -3,7 +3,12 @@
 #include "base/array.h"
 
 #include <inttypes.h>
+#include <sys/param.h>
 #include <yajl/yajl_parse.h>
+
+enum {
+    SHOWN_BYTES = 24
+};
 
 struct json_splitter {
     struct json_sink *sink;
@@ -177,7 +182,8 @@ struct json_splitter *json_splitter_new(struct json_sink *sink)
     return splitter;
 }
 
-static int explain(struct json_splitter *splitter, struct error *error)
+/* `text` is the piece that yajl stopped in. */
+static int explain(struct json_splitter *splitter, const uint8_t *text, size_t size, struct error *error)
 {
     if (splitter->status)
         return splitter->status;
@@ -187,14 +193,22 @@ static int explain(struct json_splitter *splitter, struct error *error)
     const char *cause = colon ? colon + 2 : (const char *)message;
     int length = (int)strcspn(cause, "\n");
 
+    size_t from = MIN(yajl_get_bytes_consumed(splitter->parser), size);
+    char near[SHOWN_BYTES + 1] = "";
+
+    from -= from > 0;
+    memcpy(near, text + from, MIN(size - from, (size_t)SHOWN_BYTES));
+    near[strcspn(near, "\r\n")] = '\0';
     length -= length && cause[length - 1] == '.';
     if (strstr(cause, "UTF8"))
         error_format(error, "the text is not UTF-8; save the file as UTF-8");
     else if (json_splitter_line(splitter) != splitter->line)
-        error_format(error, "the object that begins here is not valid JSON by line %" PRIu64 ": %.*s",
-                     splitter->line, length, cause);
+        error_format(error,
+                     "the object that begins here is not valid JSON by line %" PRIu64 ", near '%s': %.*s",
+                     splitter->line, near, length, cause);
     else
-        error_format(error, "not valid JSON: %.*s", length, cause);
+        error_format(error, "not valid JSON near %s%s%s: %.*s", *near ? "'" : "the end of the line", near,
+                     *near ? "'" : "", length, cause);
     yajl_free_error(splitter->parser, message);
     return -EINVAL;
 }
@@ -215,7 +229,7 @@ int json_splitter_feed(struct json_splitter *splitter, const uint8_t *text, size
             return error_set(error, E2BIG, "the line is longer than %d MiB, which is the limit",
                              JSON_OBJECT_BYTES_MAX >> 20);
         if (yajl_parse(splitter->parser, text, (size_t)(next - text)) != yajl_status_ok)
-            return explain(splitter, error);
+            return explain(splitter, text, (size_t)(next - text), error);
         splitter->at_line_start = newline;
         splitter->line += newline != NULL;
         text = next;
@@ -233,7 +247,7 @@ int json_splitter_finish(struct json_splitter *splitter, struct error *error)
                          splitter->depth ? "this object" : "the array of events");
     /* yajl_complete_parse overlooks an unfinished token after a whole value. One more value brings it out. */
     if (yajl_parse(splitter->parser, probe, sizeof(probe) - 1) != yajl_status_ok)
-        return explain(splitter, error);
+        return explain(splitter, probe, 0, error);
     return 0;
 }
 

@@ -153,7 +153,6 @@ int lines_finish(struct lines *lines, struct error *error)
     if (!table->rows.count)
         return error_set(error, ENODATA, "%s: the trace is empty: its reports cover no time",
                          lines->source.name);
-    map_free(&table->message_numbers);
     lines->endpoints = NEW_ARRAY(struct endpoint, table->prefixes.texts.count);
     for (size_t i = 0; i < table->prefixes.texts.count; i++) {
         const char *name = table->prefixes.texts.items[i];

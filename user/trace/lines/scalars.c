@@ -63,7 +63,7 @@ static enum exactness parse_whole(struct json_text text, int64_t *value)
 static int read_whole(const struct json *json, const char *what, const char *expected, int64_t *value,
                       struct error *error)
 {
-    switch (json->kind == JSON_NUMBER ? parse_whole(json->text, value) : NOT_A_NUMBER) {
+    switch (parse_whole(json->text, value)) {
     case EXACT:
         return 0;
     case FRACTIONAL:
@@ -182,18 +182,14 @@ static const char *parse_rfc3339(struct json_text text, int64_t *time_ns)
 
 int scalar_time(const struct json *json, const char *what, int64_t *time_ns, struct error *error)
 {
-    struct json number = *json;
-
     if (json->kind == JSON_STRING && parse_whole(json->text, time_ns) == NOT_A_NUMBER) {
         const char *fault = parse_rfc3339(json->text, time_ns);
 
         if (fault)
             return error_set(error, EINVAL, "'%s' is \"%.60s\", which %s", what, json->text.chars, fault);
-    } else {
-        number.kind = json->kind == JSON_STRING ? JSON_NUMBER : json->kind;
-        if (read_whole(&number, what, "whole nanoseconds (seconds times 1e9) or an RFC 3339 time", time_ns,
-                       error))
-            return -EINVAL;
+    } else if (read_whole(json, what, "whole nanoseconds (seconds times 1e9) or an RFC 3339 time", time_ns,
+                          error)) {
+        return -EINVAL;
     }
     if (*time_ns == TIME_MIN || *time_ns == TIME_MAX)
         return error_set(error, ERANGE, "'%s' is %.60s, which is reserved to mean infinity", what,

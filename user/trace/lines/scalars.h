@@ -4,7 +4,7 @@
 #include "trace/event.h"
 #include "trace/lines/json.h"
 
-/* A number that is whole, however it is written: 1, 1.0, 1e3. */
+/* A number that is whole, however it is written: 1, 1.0, 1e3, "1". */
 int scalar_integer(const struct json *json, const char *what, int64_t *value, struct error *error);
 
 /* The same, or a Boolean. */

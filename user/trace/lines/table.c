@@ -1,5 +1,7 @@
 #include "trace/lines/table.h"
 
+#include "base/hash.h"
+
 #include <inttypes.h>
 
 int table_process(struct table *table, struct json_text name, const struct process *details,
@@ -35,6 +37,27 @@ int table_variable(struct table *table, uint32_t process, struct json_text name,
     return variable;
 }
 
+/* The message's slot, or the free one where it belongs. */
+static uint32_t *message_slot(const struct table *table, const struct named_message *message)
+{
+    for (size_t at = hash_pair(message->prefix, message->position);; at++) {
+        uint32_t *slot = &table->message_slots[at & (table->message_slot_count - 1)];
+
+        if (!*slot || (table->messages.items[*slot - 1].position == message->position &&
+                       table->messages.items[*slot - 1].prefix == message->prefix))
+            return slot;
+    }
+}
+
+static void grow_message_slots(struct table *table)
+{
+    free(table->message_slots);
+    table->message_slot_count = table->message_slot_count ? 4 * table->message_slot_count : 64;
+    table->message_slots = NEW_ARRAY(uint32_t, table->message_slot_count);
+    for (size_t i = 0; i < table->messages.count; i++)
+        *message_slot(table, &table->messages.items[i]) = (uint32_t)i + 1;
+}
+
 /* Splits "m42" into a prefix and a number, which recordings store in a byte or two. The number has no leading
  * zero, so that the id can be put together again as it was. */
 static uint32_t message_number(struct table *table, struct json_text id)
@@ -57,13 +80,17 @@ static uint32_t message_number(struct table *table, struct json_text id)
         .position = split < id.length ? number + 1 : 0,
         .prefix = names_add(&table->prefixes, id.chars, split),
     };
-    uint64_t known = map_get(&table->message_numbers, message.prefix, message.position);
 
-    if (known != MAP_ABSENT)
-        return (uint32_t)known;
-    map_put(&table->message_numbers, message.prefix, message.position, table->messages.count);
-    ARRAY_PUSH(table->messages, message);
-    return (uint32_t)table->messages.count - 1;
+    if (2 * table->messages.count >= table->message_slot_count)
+        grow_message_slots(table);
+
+    uint32_t *slot = message_slot(table, &message);
+
+    if (!*slot) {
+        ARRAY_PUSH(table->messages, message);
+        *slot = (uint32_t)table->messages.count;
+    }
+    return *slot - 1;
 }
 
 int table_send(struct table *table, struct row *row, struct json_text id, struct error *error)
@@ -109,7 +136,7 @@ void table_free(struct table *table)
     ARRAY_FREE(table->intervals);
     ARRAY_FREE(table->deliveries);
     names_free(&table->prefixes);
-    map_free(&table->message_numbers);
+    free(table->message_slots);
     ARRAY_FREE(table->messages);
     ARRAY_FREE(table->turns);
 }

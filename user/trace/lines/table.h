@@ -70,8 +70,11 @@ struct table {
     ARRAY(struct delivery) deliveries;
 
     struct names prefixes;
-    struct map message_numbers;
     ARRAY(struct named_message) messages;
+    /* An open hash table of message numbers plus one. A struct map would take six times the memory, and
+     * touching that is a third of the time that a large trace takes to read. */
+    uint32_t *message_slots;
+    size_t message_slot_count;
 
     ARRAY(struct turn) turns; /* the rows in the order of a source */
 };
