@@ -44,7 +44,7 @@ struct trial {
     uint64_t first_seed;
     int64_t seeds;
     int64_t base_ns;
-    bool extreme_values, leap;
+    bool extreme_values, leap, token;
 };
 
 static const int64_t WINDOWS[] = {0, 1, 2, 5, 13, 40};
@@ -69,7 +69,7 @@ static struct detector_options random_options(enum engine engine, struct job_que
 static void make_trace(struct toy *toy, const struct trial *trial, struct rng *rng)
 {
     struct toy_shape shape = {2 + rng_below(rng, 3), .base_ns = trial->base_ns,
-                              .extreme_values = trial->extreme_values};
+                              .extreme_values = trial->extreme_values, .token = trial->token};
 
     shape.events = 1 + rng_below(rng, shape.processes == 2 ? 50 : shape.processes == 3 ? 30 : 22);
     shape.offset_ns = (int64_t)rng_below(rng, 3) * 8;
@@ -140,6 +140,11 @@ TEST(auto_agrees_with_brute_force)
     run_trial((struct trial){ENGINE_AUTO, 1000000, 1350, .base_ns = 100});
 }
 
+TEST(a_token_that_is_sometimes_mishandled_is_caught_each_time)
+{
+    run_trial((struct trial){ENGINE_AUTO, 1500000, 1350, .token = true});
+}
+
 TEST(z3_agrees_with_brute_force)
 {
     run_trial((struct trial){ENGINE_Z3, 2000000, 216, .base_ns = 100});
@@ -168,6 +173,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(auto_agrees_with_brute_force),
+        cmocka_unit_test(a_token_that_is_sometimes_mishandled_is_caught_each_time),
         cmocka_unit_test(z3_agrees_with_brute_force),
         cmocka_unit_test(the_papers_formula_agrees_with_brute_force_at_epoch_times),
         cmocka_unit_test(values_near_the_ends_of_64_bits_do_not_wrap),

@@ -314,6 +314,7 @@ static int follow_catalog(struct detector *detector, struct error *error)
         return status;
     binding_release(detector->binding);
     detector->binding = binding;
+    detector->sieve.contested |= detector->undecided_ns > TIME_MIN;
     detector->generation = catalog->generation;
     timeline_follow(&detector->timeline, binding->predicate, catalog);
     return 0;

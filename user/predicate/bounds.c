@@ -1,16 +1,10 @@
 #include "predicate/bounds.h"
 
-#include "predicate/evaluate.h"
-
 #include <sys/param.h>
 
 /* As a high end it stands for infinity, and negated as a low end for minus infinity. As the other end it is
  * an ordinary bound. Two of them add up without overflow. */
 #define HUGE_BOUND ((wide)1 << 125)
-
-struct interval {
-    wide low, high;
-};
 
 struct bounder {
     const struct binding *binding;
@@ -216,4 +210,10 @@ enum possibility bounds_decide(const struct binding *binding, const struct choic
     if (result.low)
         return ALWAYS_TRUE;
     return result.high ? MAYBE_TRUE : NEVER_TRUE;
+}
+
+struct interval bounds_of(const struct expression *expression, const struct binding *binding,
+                          const struct choices *choices, const struct scope *scope)
+{
+    return interval_of(expression, &(struct bounder){binding, choices, *scope}, false);
 }

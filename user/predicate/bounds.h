@@ -3,7 +3,7 @@
  * answer means anything. */
 #pragma once
 
-#include "predicate/binding.h"
+#include "predicate/evaluate.h"
 
 struct choices {
     const int64_t *rows; /* one after another */
@@ -18,3 +18,11 @@ enum possibility {
 
 /* `choices` is by process. */
 enum possibility bounds_decide(const struct binding *binding, const struct choices *choices);
+
+/* Both ends belong to it. One that is 2^125 away from 0 may stand for anything further. */
+struct interval {
+    wide low, high;
+};
+
+struct interval bounds_of(const struct expression *expression, const struct binding *binding,
+                          const struct choices *choices, const struct scope *scope);

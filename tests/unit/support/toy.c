@@ -77,10 +77,31 @@ static void add_landmarks(struct toy *toy, struct toy_event *added, bool late, s
         added->event.flags |= EVENT_END;
 }
 
+/* Takes the token, or gives it up, with a mistake now and then. `*latest` is the last event that did either.
+ */
+static void pass_token(struct toy_event *added, const struct toy_event **latest,
+                       const struct toy_shape *shape, struct rng *rng)
+{
+    bool held = *latest && (*latest)->assignments[0].value;
+    bool mistake = rng_chance(rng, 0.03);
+
+    if (held && (*latest)->event.process == added->event.process) {
+        toy_set(toy_set(added, TOY_V, 0), TOY_W, mistake);
+    } else if (!held || mistake) {
+        toy_set(toy_set(added, TOY_V, 1), TOY_W, random_value(shape, rng));
+        if (*latest && rng_chance(rng, 0.85))
+            toy_link(added, *latest);
+    } else {
+        return;
+    }
+    *latest = added;
+}
+
 void toy_generate(struct toy *toy, const struct toy_shape *shape, struct rng *rng)
 {
     int64_t offsets[TOY_PROCESSES_MAX], now = shape->base_ns;
     double talk = rng_unit(rng), truth = 0.15 + 0.6 * rng_unit(rng);
+    const struct toy_event *latest = NULL;
 
     toy_init(toy, shape->processes);
     for (size_t p = 0; p < shape->processes; p++)
@@ -97,9 +118,11 @@ void toy_generate(struct toy *toy, const struct toy_shape *shape, struct rng *rn
             added->step.stamp.c = added->step.stamp.c ? added->step.stamp.c - 1 : 2;
         if (i && rng_chance(rng, talk))
             toy_link(added, toy->events.items[i - 1 - rng_below(rng, rng_chance(rng, 0.9) ? MIN(i, 3) : i)]);
-        if (rng_chance(rng, 0.5))
+        if (shape->token && rng_chance(rng, 0.6))
+            pass_token(added, &latest, shape, rng);
+        if (!shape->token && rng_chance(rng, 0.5))
             toy_set(added, TOY_V, rng_chance(rng, truth));
-        if (rng_chance(rng, 0.4))
+        if (!shape->token && rng_chance(rng, 0.4))
             toy_set(added, TOY_W, random_value(shape, rng));
         if (shape->landmarks)
             add_landmarks(toy, added, 4 * i > 3 * shape->events, rng);

@@ -30,6 +30,7 @@ struct toy_shape {
     int64_t base_ns, offset_ns,
         step_ns;         /* the first time; how far clocks differ; the most between two events */
     bool extreme_values; /* w is near the ends of 64 bits */
+    bool token;          /* values are mostly set by whoever was handed a token */
     bool landmarks;      /* starts, ends and exits */
 };
 

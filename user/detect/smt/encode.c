@@ -28,6 +28,7 @@ struct encoder {
     struct scope scope;
     struct map known; /* from a local expression and a lane to a place in `values` */
     ARRAY(struct value) values;
+    struct choices *choices; /* made when first needed */
 };
 
 struct asts {
@@ -159,21 +160,13 @@ static bool look_up(struct encoder *encoder, const struct expression *local, str
     return listed;
 }
 
-/* `factor` times `other` as a choice between multiples of `other`, or NULL. */
-static Z3_ast multiply_by_cases(struct encoder *encoder, const struct expression *factor, struct value value,
-                                Z3_ast other)
+/* Lists every value that an expression can have. Returns 0 if there are more than CASES_MAX. */
+static size_t list_cases(struct encoder *encoder, const struct expression *expression,
+                         wide cases[CASES_MAX + 1])
 {
-    Z3_context z3 = encoder->z3;
-    wide cases[CASES_MAX + 1];
+    const struct encoding *encoding = encoder->encoding;
+    struct stretches stretches = list_stretches(encoder, expression);
     size_t count = 0;
-    Z3_ast product = NULL;
-
-    if (value.boolean)
-        return Z3_mk_ite(z3, value.ast, other, session_number(encoder->smt, 0));
-    if (Z3_is_numeral_ast(z3, value.ast))
-        return Z3_mk_mul(z3, 2, (Z3_ast[]){value.ast, other});
-
-    struct stretches stretches = list_stretches(encoder, factor);
 
     for (size_t i = 0; i < stretches.list.count && count <= CASES_MAX; i++) {
         size_t same = 0;
@@ -183,13 +176,38 @@ static Z3_ast multiply_by_cases(struct encoder *encoder, const struct expression
             same++;
         count += same == count;
     }
-    for (size_t i = 0; i < count && count <= CASES_MAX; i++) {
+    ARRAY_FREE(stretches.list);
+    if (count)
+        return count <= CASES_MAX ? count : 0;
+    if (!encoder->choices)
+        encoder->choices =
+            window_choices(encoding->window, encoding->binding->process_count, encoding->low, encoding->high);
+
+    struct interval range = bounds_of(expression, encoding->binding, encoder->choices, &encoder->scope);
+
+    if (range.high - range.low >= CASES_MAX || range.low != (int64_t)range.low)
+        return 0;
+    for (wide value = range.low; value <= range.high; value++)
+        cases[count++] = value;
+    return count;
+}
+
+/* `factor` times `other` as a choice between multiples of `other`, or NULL. */
+static Z3_ast multiply_by_cases(struct encoder *encoder, const struct expression *factor, struct value value,
+                                Z3_ast other)
+{
+    Z3_context z3 = encoder->z3;
+    wide cases[CASES_MAX + 1];
+    Z3_ast product = NULL;
+
+    if (value.boolean)
+        return Z3_mk_ite(z3, value.ast, other, session_number(encoder->smt, 0));
+    for (size_t i = list_cases(encoder, factor, cases); i--;) {
         Z3_ast number = session_number(encoder->smt, cases[i]);
         Z3_ast multiple = Z3_mk_mul(z3, 2, (Z3_ast[]){number, other});
 
         product = product ? Z3_mk_ite(z3, Z3_mk_eq(z3, value.ast, number), multiple, product) : multiple;
     }
-    ARRAY_FREE(stretches.list);
     return product;
 }
 
@@ -197,6 +215,10 @@ static Z3_ast multiply(struct encoder *encoder, const struct expression *express
 {
     struct value left = encode(encoder, expression->left), right = encode(encoder, expression->right);
     Z3_ast factors[] = {as_integer(encoder, left), as_integer(encoder, right)};
+
+    if (Z3_is_numeral_ast(encoder->z3, factors[0]) || Z3_is_numeral_ast(encoder->z3, factors[1]))
+        return Z3_mk_mul(encoder->z3, 2, factors);
+
     Z3_ast product = multiply_by_cases(encoder, expression->left, left, factors[1]);
 
     if (!product)
@@ -340,6 +362,7 @@ void encode_predicate(struct smt *smt, const struct encoding *encoding)
     struct encoder encoder = {smt, smt->z3, .encoding = encoding};
 
     session_assert(smt, encode_truth(&encoder, encoding->binding->predicate->root));
+    free(encoder.choices);
     map_free(&encoder.known);
     ARRAY_FREE(encoder.values);
 }

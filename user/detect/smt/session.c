@@ -23,6 +23,11 @@ void smt_begin(struct smt *smt, int64_t timeout_ns)
     smt->calls = 0;
 }
 
+bool smt_expired(const struct smt *smt)
+{
+    return smt->interrupted || time_now(CLOCK_MONOTONIC) >= smt->deadline_ns;
+}
+
 uint64_t smt_calls(const struct smt *smt)
 {
     return smt->calls;
@@ -139,7 +144,7 @@ enum outcome session_solve(struct smt *smt, bool thorough, const Z3_ast *queried
     Z3_solver solver = thorough ? NULL : smt->incremental;
     bool fresh = !solver;
 
-    if (left_ns <= 0 || smt->interrupted)
+    if (smt_expired(smt))
         return OUTCOME_UNDECIDED;
     if (fresh) {
         solver = thorough ? Z3_mk_solver(z3) : Z3_mk_simple_solver(z3);

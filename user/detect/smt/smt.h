@@ -13,6 +13,7 @@ struct smt *smt_new(void);
 
 /* Starts the clock for the questions that follow (0 for no limit), and their count. */
 void smt_begin(struct smt *smt, int64_t timeout_ns);
+bool smt_expired(const struct smt *smt);
 uint64_t smt_calls(const struct smt *smt);
 
 /* Is the predicate true in a closed set of the graph? */

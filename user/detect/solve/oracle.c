@@ -1,8 +1,8 @@
 #include "detect/solve/oracle.h"
 
+#include "detect/solve/branch.h"
 #include "detect/solve/pairs.h"
 #include "detect/solve/sums.h"
-#include "predicate/bounds.h"
 
 static bool *tabulate_conditions(const struct term *term, const struct window *window,
                                  const struct binding *binding)
@@ -60,31 +60,18 @@ static enum outcome ask_term(struct oracle *oracle, size_t number, const struct 
                                                                                   : OUTCOME_NONE;
 }
 
-static bool out_of_bounds(const struct oracle *oracle)
-{
-    const struct climber *least = &oracle->climber;
-    struct choices *choices = NEW_ARRAY(struct choices, oracle->binding->process_count);
-
-    for (size_t lane = 0; lane < oracle->binding->process_count; lane++)
-        choices[lane] = (struct choices){window_row(oracle->lattice.window, least->cut[lane]),
-                                         least->query.high[lane] - least->cut[lane] + 1};
-
-    bool never = bounds_decide(oracle->binding, choices) == NEVER_TRUE;
-
-    free(choices);
-    return never;
-}
-
 static enum outcome ask_solver(struct oracle *oracle, const struct query *query, uint32_t *cut)
 {
-    const struct window *window = oracle->lattice.window;
-
     if (!climber_start(&oracle->climber, query, NULL, NULL))
         return OUTCOME_NONE;
-    if (!oracle->solver_only && window_satisfies(window, oracle->binding, oracle->climber.cut))
-        return take_least(oracle, cut);
-    if (!oracle->solver_only && out_of_bounds(oracle))
-        return OUTCOME_NONE;
+    if (smt_expired(oracle->smt))
+        return OUTCOME_UNDECIDED;
+
+    enum outcome outcome =
+        oracle->solver_only ? OUTCOME_UNDECIDED : branch_find(oracle->binding, &oracle->climber, cut);
+
+    if (outcome != OUTCOME_UNDECIDED)
+        return outcome;
     graph_build(&oracle->graph, &oracle->climber);
     return smt_solve_graph(oracle->smt, &oracle->graph, oracle->binding, cut);
 }

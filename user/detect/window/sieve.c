@@ -16,23 +16,6 @@ struct slice {
     bool possible;
 };
 
-void sieve_begin(struct sieve *sieve, const struct timeline *timeline, const struct binding *binding,
-                 int64_t from_ns, int64_t to_ns)
-{
-    struct census census = timeline_census(timeline, from_ns, to_ns);
-    uint64_t grains = census.events / (GRAIN_EVENTS + GRAIN_EVENTS_PER_PROCESS * timeline->tracks.count);
-
-    sieve->timeline = timeline;
-    sieve->binding = binding;
-    sieve->from_ns = from_ns;
-    sieve->to_ns = to_ns;
-    sieve->exhausted = false;
-    sieve->census = census;
-    sieve->grain_ns = grains > 1 ? time_sub(census.last_ns, census.first_ns) / (int64_t)grains + 1 : TIME_MAX;
-    sieve->stride_ns = sieve->grain_ns;
-    ARRAY_EXTEND_TO(sieve->choices, timeline->tracks.count);
-}
-
 static int64_t floor_of(struct sieve *sieve, int64_t to_ns, int64_t skew_ns)
 {
     int64_t floor_ns = reach_back(sieve->from_ns, skew_ns);
@@ -48,6 +31,62 @@ static int64_t floor_of(struct sieve *sieve, int64_t to_ns, int64_t skew_ns)
     return MAX(floor_ns, causal_ns);
 }
 
+/* Notes the rows that are within reach of the span, and returns how many are new in it. */
+static size_t gather_choices(struct sieve *sieve, struct span span)
+{
+    const struct timeline *timeline = sieve->timeline;
+    size_t updates = 0;
+
+    for (size_t p = 0; p < timeline->tracks.count; p++) {
+        const struct track *track = &timeline->tracks.items[p];
+        size_t oldest = track_update_lasting(track, span.floor_ns),
+               newest = track_update_begun(track, span.to_ns);
+
+        sieve->choices.items[p] =
+            (struct choices){track->rows.items + oldest * timeline->slot_count, newest - oldest + 1};
+        updates += newest - track_update_begun(track, span.from_ns);
+    }
+    return updates;
+}
+
+/* Whether the choices have one process active at a time, and none of them can make the predicate true alone.
+ */
+static bool custody_rules_out(struct sieve *sieve)
+{
+    static const int64_t IDLE[PREDICATE_VARIABLES_MAX];
+    const struct timeline *timeline = sieve->timeline;
+    struct choices *alone = sieve->alone.items;
+    uint64_t chain = 0;
+
+    sieve->active.count = 0;
+    for (uint32_t p = 0; p < timeline->tracks.count && timeline->slot_count; p++) {
+        const struct track *track = &timeline->tracks.items[p];
+        const struct choices *choices = &sieve->choices.items[p];
+        const struct update *updates =
+            track->updates.items + (size_t)(choices->rows - track->rows.items) / timeline->slot_count;
+        bool active = false;
+
+        for (size_t i = 0; i < choices->count; i++) {
+            if (!updates[i].chain)
+                continue;
+            if (chain && chain != updates[i].chain)
+                return false;
+            chain = updates[i].chain;
+            active = true;
+        }
+        if (active)
+            ARRAY_PUSH(sieve->active, p);
+        alone[p] = (struct choices){IDLE, 1};
+    }
+    ARRAY_FOR_EACH (p, sieve->active) {
+        alone[*p] = sieve->choices.items[*p];
+        if (bounds_decide(sieve->binding, alone) != NEVER_TRUE)
+            return false;
+        alone[*p] = (struct choices){IDLE, 1};
+    }
+    return bounds_decide(sieve->binding, alone) == NEVER_TRUE;
+}
+
 static struct slice look(struct sieve *sieve, int64_t skew_ns)
 {
     const struct timeline *timeline = sieve->timeline;
@@ -60,17 +99,20 @@ static struct slice look(struct sieve *sieve, int64_t skew_ns)
 
     if (to_ns < timeline->start_ns || slice.span.floor_ns > timeline->end_ns)
         return slice;
-    for (size_t p = 0; p < timeline->tracks.count; p++) {
-        const struct track *track = &timeline->tracks.items[p];
-        size_t oldest = track_update_lasting(track, slice.span.floor_ns),
-               newest = track_update_begun(track, to_ns);
-
-        sieve->choices.items[p] =
-            (struct choices){track->rows.items + oldest * timeline->slot_count, newest - oldest + 1};
-        slice.updates += newest - track_update_begun(track, sieve->from_ns);
-    }
-    slice.possible = !sieve->prunes || bounds_decide(sieve->binding, sieve->choices.items) != NEVER_TRUE;
+    slice.updates = gather_choices(sieve, slice.span);
+    slice.possible = !sieve->prunes || (bounds_decide(sieve->binding, sieve->choices.items) != NEVER_TRUE &&
+                                        !custody_rules_out(sieve));
     return slice;
+}
+
+/* While the whole trace is one chain, earlier rows need no second look, however far the skew reaches. */
+static bool stays_uncontested(struct sieve *sieve)
+{
+    if (!sieve->prunes || sieve->timeline->custody.breaks)
+        return false;
+    sieve->latest = (struct span){sieve->from_ns, sieve->from_ns, sieve->to_ns};
+    gather_choices(sieve, sieve->latest);
+    return custody_rules_out(sieve);
 }
 
 /* How far a span reaches into the past. Cutting much finer than that would only repeat work. */
@@ -104,6 +146,25 @@ static struct slice next_slice(struct sieve *sieve, int64_t skew_ns)
     }
 }
 
+void sieve_begin(struct sieve *sieve, const struct timeline *timeline, const struct binding *binding,
+                 int64_t from_ns, int64_t to_ns)
+{
+    struct census census = timeline_census(timeline, from_ns, to_ns);
+    uint64_t grains = census.events / (GRAIN_EVENTS + GRAIN_EVENTS_PER_PROCESS * timeline->tracks.count);
+
+    sieve->timeline = timeline;
+    sieve->binding = binding;
+    sieve->from_ns = from_ns;
+    sieve->to_ns = to_ns;
+    sieve->census = census;
+    sieve->grain_ns = grains > 1 ? time_sub(census.last_ns, census.first_ns) / (int64_t)grains + 1 : TIME_MAX;
+    sieve->stride_ns = sieve->grain_ns;
+    ARRAY_EXTEND_TO(sieve->choices, timeline->tracks.count);
+    ARRAY_EXTEND_TO(sieve->alone, timeline->tracks.count);
+    sieve->contested = sieve->contested || !stays_uncontested(sieve);
+    sieve->exhausted = !sieve->contested;
+}
+
 bool sieve_next(struct sieve *sieve, int64_t skew_ns, struct span *span)
 {
     size_t updates = 0;
@@ -133,4 +194,6 @@ void sieve_free(struct sieve *sieve)
 {
     horizon_free(&sieve->horizon);
     ARRAY_FREE(sieve->choices);
+    ARRAY_FREE(sieve->alone);
+    ARRAY_FREE(sieve->active);
 }

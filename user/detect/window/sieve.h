@@ -25,7 +25,11 @@ struct sieve {
     int64_t grain_ns, stride_ns;
     struct span latest; /* slice */
     struct horizon horizon;
-    ARRAY(struct choices) choices;
+    /* One chain of custody no longer rules out every violation since the outset. Set it when the binding
+     * changes. */
+    bool contested;
+    ARRAY(struct choices) choices, alone;
+    ARRAY(uint32_t) active;
 };
 
 /* Each stretch must begin after the one before. */

@@ -30,7 +30,7 @@ void timeline_follow(struct timeline *timeline, const struct predicate *predicat
         struct track track = {.greatest = UINT64_MAX};
 
         ARRAY_PUSH(track.ticks, (struct tick){TIME_MIN, TIME_MIN, .origin_process = ID_NONE});
-        ARRAY_PUSH(track.updates, (struct update){0, TIME_MIN, TIME_MIN});
+        ARRAY_PUSH(track.updates, (struct update){0, TIME_MIN, TIME_MIN, 0});
         ARRAY_RESERVE(track.rows, 1);
         ARRAY_RESERVE(track.provenances, 1);
         for (size_t slot = 0; slot < timeline->slot_count; slot++) {
@@ -48,8 +48,9 @@ static void set_slot(struct track *track, size_t slot_count, size_t slot, int64_
 
     if (ARRAY_LAST(track->updates).index != index) {
         size_t end = track->rows.count;
+        uint64_t chain = ARRAY_LAST(track->updates).chain;
 
-        ARRAY_PUSH(track->updates, (struct update){index, tick->l, tick_last_before(tick)});
+        ARRAY_PUSH(track->updates, (struct update){index, tick->l, tick_last_before(tick), chain});
         ARRAY_RESERVE(track->rows, end + slot_count);
         ARRAY_RESERVE(track->provenances, end + slot_count);
         for (size_t i = end; i < end + slot_count; i++) {
@@ -83,6 +84,22 @@ static void note_landmarks(struct timeline *timeline, struct track *track, const
     }
 }
 
+static void note_custody(struct timeline *timeline, uint32_t process)
+{
+    struct track *track = &timeline->tracks.items[process];
+    struct update *update = &ARRAY_LAST(track->updates);
+    bool active = false;
+
+    for (size_t i = track->rows.count - timeline->slot_count; i < track->rows.count; i++)
+        active |= track->rows.items[i] != 0;
+    if (active && !update->chain) {
+        update->chain = custody_acquire(&timeline->custody, process, &track->hearsay);
+    } else if (!active) {
+        custody_release(&timeline->custody, process, &track->hearsay, update->index);
+        update->chain = 0;
+    }
+}
+
 void timeline_push(struct timeline *timeline, const struct step *steps, size_t count)
 {
     int64_t first_ns = timeline->first_ns;
@@ -99,14 +116,20 @@ void timeline_push(struct timeline *timeline, const struct step *steps, size_t c
                    (struct tick){step->stamp.l, pull, step->origin.index, origin, step->stamp.c != 0});
         assert(step->index == track_newest(track));
         first_ns = MIN(first_ns, step->stamp.l);
+        if (origin != ID_NONE)
+            custody_receive(&timeline->custody, &track->hearsay, step->index,
+                            &timeline->tracks.items[origin].hearsay, step->origin.index);
+        if (!event->assignment_count && !(event->flags & (EVENT_START | EVENT_END | EVENT_EXIT)))
+            continue;
         for (size_t i = 0; i < event->assignment_count; i++) {
             size_t slot = timeline->slot_of[event->assignments[i].variable];
 
             if (slot)
                 set_slot(track, timeline->slot_count, slot - 1, event->assignments[i].value, event->site);
         }
-        if (event->flags & (EVENT_START | EVENT_END | EVENT_EXIT))
-            note_landmarks(timeline, track, event);
+        note_landmarks(timeline, track, event);
+        if (ARRAY_LAST(track->updates).index == step->index)
+            note_custody(timeline, event->process);
     }
     timeline->first_ns = first_ns;
 }

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "base/nanos.h"
+#include "detect/window/custody.h"
 #include "order/step.h"
 #include "predicate/syntax.h"
 #include "trace/catalog.h"
@@ -19,6 +20,7 @@ struct tick {
 struct update {
     uint64_t index;
     int64_t l, last_before;
+    uint64_t chain; /* see custody.h; 0 if it leaves every value 0 */
 };
 
 struct provenance {
@@ -35,6 +37,7 @@ struct track {
     ARRAY(int64_t) rows;                  /* a row for each update */
     ARRAY(struct provenance) provenances; /* likewise */
     uint64_t least, greatest;             /* the states that `start` and `end` allow */
+    struct hearsay hearsay;
 };
 
 struct timeline {
@@ -44,6 +47,7 @@ struct timeline {
     int64_t first_ns;                        /* of any event */
     int64_t start_ns, end_ns; /* the common span: the latest start, and `last` before any end */
     uint64_t starts;
+    struct custody custody;
 };
 
 void timeline_init(struct timeline *timeline, const struct predicate *predicate,

@@ -4,7 +4,7 @@
 #pragma once
 
 #include "detect/window/timeline.h"
-#include "predicate/binding.h"
+#include "predicate/bounds.h"
 
 struct state {
     int64_t first_ns, last_ns; /* neither falls along a lane */
@@ -63,6 +63,10 @@ static inline int64_t extent_skew(struct extent extent)
 {
     return extent.first_ns > extent.last_ns ? time_sub(extent.first_ns, extent.last_ns) : 0;
 }
+
+/* The rows of the states from `low` to `high`, by process. The caller frees the array. */
+struct choices *window_choices(const struct window *window, size_t process_count, const uint32_t *low,
+                               const uint32_t *high);
 
 /* Whether the predicate is true in a cut. */
 bool window_satisfies(const struct window *window, const struct binding *binding, const uint32_t *cut);
