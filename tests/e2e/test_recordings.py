@@ -60,7 +60,7 @@ def test_convert_keeps_sockets_and_recorders(lab: Lab) -> None:
 
 
 def test_a_damaged_clean_recording_is_neither_clean_nor_a_violation(lab: Lab) -> None:
-    data = simulate(lab, "ring", "--duration", "2s", "--skew", "0").read_bytes()
+    data = simulate(lab, "ring", "--duration", "2s").read_bytes()
     check("-", data).expect(CLEAN)
     blocks = [match.start() for match in re.finditer(b"HLCT\x01", data)]
     assert len(blocks) > 12

@@ -12,6 +12,8 @@ enum {
 
 struct input {
     struct catalog *catalog;
+    enum input_mode mode;
+    struct input_opener *opener; /* may be NULL */
     struct archive *archive;
     struct lines *lines; /* NULL if no file holds any */
     ARRAY(struct source *) feeds;
@@ -42,12 +44,16 @@ static int read_whole(struct input *input, struct stream *stream, struct error *
     return read_lines(input, stream, filled, error);
 }
 
-static int add_path(struct input *input, const char *path, enum input_mode mode, struct error *error)
+static int add_path(struct input *input, const char *path, struct error *error)
 {
     struct stream *stream = NEW(struct stream);
-    int status = stream_open(stream, path, mode == INPUT_LIVE, error);
 
-    if (!status && mode == INPUT_LIVE && !stream->regular) {
+    stream->fd = -1;
+
+    int status = input->opener ? input->opener->open(input->opener, stream, path, error)
+                               : stream_open(stream, path, input->mode == INPUT_LIVE, error);
+
+    if (!status && input->mode == INPUT_LIVE && !stream->regular) {
         ARRAY_PUSH(input->feeds, feed_new(stream, input->catalog));
         return 0;
     }
@@ -58,19 +64,18 @@ static int add_path(struct input *input, const char *path, enum input_mode mode,
     return status;
 }
 
-int input_open(const char *const *paths, size_t path_count, enum input_mode mode, struct catalog *catalog,
-               struct input **input, struct error *error)
+static int open_all(struct input settings, const char *const *paths, size_t path_count, struct input **input,
+                    struct error *error)
 {
-    struct input *made = NEW(struct input);
+    struct input *made = xmemdup(&settings, sizeof(settings));
     int status = path_count ? 0 : error_set(error, EINVAL, "name a trace to read, or - for standard input");
     size_t dashes = 0;
 
-    made->catalog = catalog;
-    made->archive = archive_new(catalog);
+    made->archive = archive_new(made->catalog);
     for (size_t i = 0; i < path_count && !status; i++) {
         dashes += !strcmp(paths[i], "-");
         status = dashes > 1 ? error_set(error, EINVAL, "standard input can be read only once; give - once")
-                            : add_path(made, paths[i], mode, error);
+                            : add_path(made, paths[i], error);
     }
     if (!status)
         status = archive_finish(made->archive, error);
@@ -80,6 +85,19 @@ int input_open(const char *const *paths, size_t path_count, enum input_mode mode
         input_free(made);
     *input = status ? NULL : made;
     return status;
+}
+
+int input_open(const char *const *paths, size_t path_count, enum input_mode mode, struct catalog *catalog,
+               struct input **input, struct error *error)
+{
+    return open_all((struct input){.catalog = catalog, .mode = mode}, paths, path_count, input, error);
+}
+
+int input_open_by(struct input_opener *opener, const char *const *paths, size_t path_count,
+                  struct catalog *catalog, struct input **input, struct error *error)
+{
+    return open_all((struct input){.catalog = catalog, .mode = INPUT_WHOLE, .opener = opener}, paths,
+                    path_count, input, error);
 }
 
 size_t input_source_count(const struct input *input)

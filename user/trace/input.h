@@ -15,6 +15,19 @@ struct input;
 
 int input_open(const char *const *paths, size_t path_count, enum input_mode mode, struct catalog *catalog,
                struct input **input, struct error *error);
+
+struct stream;
+
+/* Embedded in whatever can open names that are not files. `open` stands in for stream_open, and so the stream
+ * is closed even if it fails. The stream's name must last until the next call. */
+struct input_opener {
+    int (*open)(struct input_opener *opener, struct stream *stream, const char *path, struct error *error);
+};
+
+/* As input_open with INPUT_WHOLE. */
+int input_open_by(struct input_opener *opener, const char *const *paths, size_t path_count,
+                  struct catalog *catalog, struct input **input, struct error *error);
+
 size_t input_source_count(const struct input *input);
 struct source *input_source(const struct input *input, size_t number);
 
