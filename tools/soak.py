@@ -24,10 +24,13 @@ def memory_kib(pid: int) -> int:
 
 
 def soak(lab: Lab, seconds: int) -> list[str]:
-    load = Load(lab, "load")
-    tracer = lab.attach("-p", f"load={load.pid}", "-f", "--var", UPDATE, "-o", "soak.hlct", "--rotate", "64M",
+    # Messages have a process of their own, so that every loss of the other is an update.
+    load, talker = Load(lab, "load"), Load(lab, "talker")
+    tracer = lab.attach("-p", f"load={load.pid}", "-p", f"talker={talker.pid}", "-f", "--var", UPDATE,
+                        "-o", "soak.hlct", "--rotate", "16M",
                         "-e", "count(term < 0) >= 2", "--epsilon", "10ms", "--format", "json")
-    load.child.tell(f"mix {seconds}")
+    load.child.tell(f"churn {seconds}")
+    talker.child.tell(f"talk {seconds}")
     memory, descriptors = [], []
     for sample in range(1, SAMPLES + 1):
         time.sleep(seconds / SAMPLES)
@@ -36,11 +39,11 @@ def soak(lab: Lab, seconds: int) -> list[str]:
         if sample % (SAMPLES // 10) == 0:
             print(f"{seconds * sample // SAMPLES:5} s {memory[-1]:8,} KiB {descriptors[-1]:4} descriptors", flush=True)
     emitted, _ = load.result()
+    talker.result()
     outcome = tracer.stop()
-    lost = outcome.summary["lost"]
-    outcome.expect(INCONCLUSIVE if lost else CLEAN)
-    received = count_updates(*lab.folder.glob("soak*.hlct"))
-    print(f"{emitted:,} updates emitted, {received:,} received, {lost:,} events lost, "
+    outcome.expect(INCONCLUSIVE if outcome.summary["lost"] else CLEAN)
+    received, lost = count_updates(*lab.folder.glob("soak*.hlct"), ignoring="talker")
+    print(f"{emitted:,} updates emitted, {received:,} received, {lost:,} lost; "
           f"{outcome.summary['messages']:,} messages")
 
     quarter = SAMPLES // 4

@@ -1,5 +1,6 @@
 """Attaching to running processes: what is recorded, and how a run ends."""
 
+import json
 import os
 import signal
 import time
@@ -236,3 +237,20 @@ def test_chronys_bound_is_recorded(lab: Lab, leap: str, status: int) -> None:
     outcome = hlctrace("check", *traces, "-e", "any(x)", "--epsilon", "auto").expect(status)
     assert "host0" in outcome.stderr
     assert ("3.5 ms" if status == CLEAN else "synchronised") in outcome.stderr
+
+
+def test_a_reader_that_stalls_costs_only_events_that_are_counted(lab: Lab) -> None:
+    subject = start_subject(lab)
+    pipe = lab.folder / "pipe"
+    os.mkfifo(pipe)
+    tracer = lab.start("sh", "-c", 'exec "$@" > pipe', "sh", HLCTRACE, *named(a=subject), *VALUE, "--no-messages",
+                       "--ring-size", "64K", "--format", "json")
+    with pipe.open() as reader:
+        tracer.await_line("hlctrace: attached")
+        subject.ask("count 40000")
+        subject.wait()
+        events = [json.loads(line) for line in reader]
+    tracer.wait().expect(CLEAN)
+    updates = values(events, "x")
+    assert updates == sorted(updates) and len(updates) < 40000
+    assert len(updates) + sum(event.get("lost", 0) for event in events) == 40000

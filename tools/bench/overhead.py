@@ -80,6 +80,8 @@ def measure_hits(lab: Lab, page: Page, effort: Effort) -> None:
     lab.start(TOOLS / "overhead_empty", TOOLS / "overhead_empty.bpf.o", loads["empty"].pid, *specs).await_line("attached")
     tracer = lab.attach("-p", loads["hlctrace"].pid, *(f"--var={spec}" for spec in specs), "-o", "hits.hlct")
     start_bpftrace(lab, loads["bpftrace"])
+    # Once around the ring: under a hypervisor the first touch of each page is slow.
+    loads["hlctrace"].run("update 400000")
     page.table("CPU time of one call", "Untraced", "Empty probe", "hlctrace", "bpftrace `printf`", "hlctrace / empty",
                "hlctrace / bpftrace")
     for command, title in (("update", "An ordinary function"), ("store", "A function that is one store")):
@@ -98,7 +100,7 @@ def measure_flood(lab: Lab, page: Page, effort: Effort) -> None:
     emitted, _ = load.run(f"flood {effort.flood_seconds}")
     cpu = cpu_seconds(tracer.pid) - cpu_before
     events, lost = totals(tracer.stop().expect(CLEAN).stderr)
-    assert count_updates(trace) + lost == emitted, "received + lost is not what was emitted"
+    assert sum(count_updates(trace)) == emitted, "received + lost is not what was emitted"
     size = trace.stat().st_size / events
     page.table("One thread flat out", "Updates", "A second", "Lost", "Bytes an event", "hlctrace's CPU an event")
     page.row(f"{effort.flood_seconds} s", f"{emitted:,}", f"{emitted / effort.flood_seconds:,.0f}", f"{lost:,}",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import os
 import re
 import shutil
@@ -45,9 +46,10 @@ def totals(stderr: str) -> tuple[int, int]:
     return int(found[1].replace(",", "")), int(found[2].replace(",", ""))
 
 
-def count_updates(*traces: Path) -> int:
-    """Reads the recordings back, and counts the events that the probe made."""
+def count_updates(*traces: Path, ignoring: str = "") -> tuple[int, int]:
+    """Reads the recordings back: the events that the probe made, and the losses of all processes but one."""
+    program = '/"node_set_term"/ { made++ } /"lost":/ { print } END { print made + 0 }'
     with subprocess.Popen([HLCTRACE, "dump", *traces], stdout=subprocess.PIPE) as dump:
-        found = subprocess.run(["grep", "-cF", '"node_set_term"'], stdin=dump.stdout, stdout=subprocess.PIPE)
+        *losses, made = subprocess.check_output(["awk", program], stdin=dump.stdout).splitlines()
     assert dump.returncode == 0
-    return int(found.stdout)
+    return int(made), sum(event["lost"] for event in map(json.loads, losses) if event["proc"] != ignoring)

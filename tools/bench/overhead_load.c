@@ -4,7 +4,8 @@
  *   update N, store N     calls of an ordinary function, and of one that is a single store
  *   getppid N, write N    system calls
  *   flood SECONDS         updates as fast as they go
- *   mix SECONDS           updates from two threads, with messages between them, and a fork now and then */
+ *   churn SECONDS         updates from two threads, and from a forked child now and then
+ *   talk SECONDS          messages between two threads, over one new connection after another */
 #include <fcntl.h>
 #include <pthread.h>
 #include <stdbool.h>
@@ -20,7 +21,7 @@
 
 enum {
     BURST = 100,
-    BURSTS_PER_FORK = 500,
+    BURSTS_PER_FORK = 1000,
 };
 
 struct node {
@@ -66,42 +67,65 @@ static long update(long count)
     return count;
 }
 
-static void *answer_bursts(void *socket_fd)
+static pthread_t start(void *(*body)(void *), long argument)
+{
+    pthread_t thread;
+
+    if (pthread_create(&thread, NULL, body, (void *)argument))
+        abort();
+    return thread;
+}
+
+static void *update_and_fork(void *deadline_ns)
 {
     long count = 0;
-    char byte;
 
-    while (read((int)(long)socket_fd, &byte, 1) == 1 && write((int)(long)socket_fd, &byte, 1) == 1)
+    for (long burst = 1; time_ns(CLOCK_MONOTONIC) < (long)deadline_ns; burst++) {
+        pid_t child = burst % BURSTS_PER_FORK ? -1 : fork();
+
         count += update(BURST);
+        if (!child)
+            _exit(0);
+        if (child > 0 && waitpid(child, NULL, 0) == child)
+            count += BURST;
+    }
     return (void *)count;
 }
 
-static long mix(long deadline_ns)
+static long churn(long deadline_ns)
+{
+    pthread_t other = start(update_and_fork, deadline_ns);
+    void *own_count = update_and_fork((void *)deadline_ns), *other_count;
+
+    pthread_join(other, &other_count);
+    return (long)own_count + (long)other_count;
+}
+
+static void *echo(void *socket_fd)
+{
+    char byte;
+
+    while (read((int)(long)socket_fd, &byte, 1) == 1 && write((int)(long)socket_fd, &byte, 1) == 1)
+        continue;
+    close((int)(long)socket_fd);
+    return NULL;
+}
+
+static long talk(long deadline_ns)
 {
     long count = 0;
-    pthread_t peer;
-    void *peer_count;
-    int ends[2];
     char byte = 0;
+    int ends[2];
 
-    if (socketpair(AF_UNIX, SOCK_STREAM, 0, ends) ||
-        pthread_create(&peer, NULL, answer_bursts, (void *)(long)ends[1]))
-        abort();
-    for (long burst = 1; time_ns(CLOCK_MONOTONIC) < deadline_ns; burst++) {
-        if (write(ends[0], &byte, 1) != 1 || read(ends[0], &byte, 1) != 1)
-            abort();
-        count += update(BURST);
-        if (burst % BURSTS_PER_FORK)
-            continue;
-        if (!fork())
-            _exit(update(BURST) != BURST);
-        wait(NULL);
-        count += BURST;
+    while (time_ns(CLOCK_MONOTONIC) < deadline_ns && !socketpair(AF_UNIX, SOCK_STREAM, 0, ends)) {
+        pthread_t peer = start(echo, ends[1]);
+
+        for (int i = 0; i < BURST && write(ends[0], &byte, 1) == 1 && read(ends[0], &byte, 1) == 1; i++)
+            count += 2;
+        close(ends[0]);
+        pthread_join(peer, NULL);
     }
-    close(ends[0]);
-    pthread_join(peer, &peer_count);
-    close(ends[1]);
-    return count + (long)peer_count;
+    return count;
 }
 
 static bool is(const char *line, const char *word)
@@ -116,8 +140,10 @@ static long run(const char *line, long number, int null_fd)
 
     if (is(line, "update"))
         return update(number);
-    if (is(line, "mix"))
-        return mix(time_ns(CLOCK_MONOTONIC) + number * SECOND);
+    if (is(line, "churn"))
+        return churn(time_ns(CLOCK_MONOTONIC) + number * SECOND);
+    if (is(line, "talk"))
+        return talk(time_ns(CLOCK_MONOTONIC) + number * SECOND);
     if (is(line, "flood"))
         for (long deadline_ns = time_ns(CLOCK_MONOTONIC) + number * SECOND;
              time_ns(CLOCK_MONOTONIC) < deadline_ns;)

@@ -6,7 +6,7 @@
 #include "target/plan.h"
 #include "trace/source.h"
 
-#define CAPTURE_RING_BYTES (32 << 20)
+#define CAPTURE_RING_BYTES (16 << 20)
 
 struct capture_target {
     const char *name; /* NULL to name it after its program */

@@ -14,7 +14,7 @@
 enum {
     QUIET_PERIOD_MS = 10,
     BUSY_PERIOD_MS = 1,
-    QUEUE_RINGS = 4, /* the queue holds this many times what the ring does */
+    QUEUE_RINGS = 8, /* the queue holds this many times what the ring does */
     LAST_ROUNDS_MAX = 2000,
 };
 

@@ -1,4 +1,5 @@
 #include "base/nearest.h"
+#include "capture/loader.h"
 #include "capture/naming.h"
 #include "capture/roster.h"
 
@@ -14,6 +15,18 @@ static bool has_exited(const struct root *root)
 static int gone(pid_t pid, struct error *error)
 {
     return error_set(error, ESRCH, "pid %d (%s) has exited", pid, naming_command(pid).text);
+}
+
+/* Takes over the text. */
+static void warn(struct roster *roster, char *text)
+{
+    ARRAY_FOR_EACH (known, roster->facts->warnings) {
+        if (!strcmp(*known, text)) {
+            free(text);
+            return;
+        }
+    }
+    ARRAY_PUSH(roster->facts->warnings, text);
 }
 
 /* From here on the pidfd tells if the pid still means the same process. */
@@ -36,25 +49,19 @@ static int find_root(struct roster *roster, size_t number, struct thread_list *l
 
     if (pidfd < 0)
         return error_errno(error, "cannot open pid %d", target->pid);
-    ARRAY_PUSH(roster->roots, (struct root){target->pid, pidfd, 0});
+    ARRAY_PUSH(roster->roots, (struct root){.pid = target->pid, .pidfd = pidfd});
     if ((status = kernel_list_threads(roster->kernel, target->pid, list, error)))
         return status;
     if (!list->threads.count)
         return gone(target->pid, error);
-    ARRAY_LAST(roster->roots).living_thread = (pid_t)list->threads.items[0].tid;
-    return 0;
-}
 
-/* Takes over the text. */
-static void warn(struct roster *roster, char *text)
-{
-    ARRAY_FOR_EACH (known, roster->facts->warnings) {
-        if (!strcmp(*known, text)) {
-            free(text);
-            return;
-        }
-    }
-    ARRAY_PUSH(roster->facts->warnings, text);
+    struct root *root = &ARRAY_LAST(roster->roots);
+
+    root->living_thread = (pid_t)list->threads.items[0].tid;
+    root->fingerprint = loader_fingerprint(root->living_thread);
+    if (!loader_await(root->living_thread))
+        warn(roster, xasprintf("pid %d is still loading libraries, and those to come are not probed", root->pid));
+    return 0;
 }
 
 static const struct error *find_miss(const struct plan *plan, size_t spec)
@@ -156,6 +163,9 @@ static int enrol_threads(struct roster *roster, size_t number, struct placement 
     }
     if (!status && (!list.threads.count || has_exited(root)))
         status = gone(root->pid, error);
+    /* Execs are seen only from the enrolment on. */
+    if (!status && loader_fingerprint((pid_t)list.threads.items[0].tid) != root->fingerprint)
+        status = error_set(error, EAGAIN, "pid %d started another program during the attach; try again", root->pid);
     if (!status && list.threads.items[0].tid != (uint32_t)root->pid)
         status = placement_outlive_leader(&roster->placements, placement, &had_gap, error);
     if (!status)

@@ -3,14 +3,13 @@
 #include "capture/loader.h"
 #include "capture/roster.h"
 
-#include <elf.h>
 #include <inttypes.h>
 #include <stdarg.h>
 #include <stdio.h>
 
 /* A new program gets this long before it is planned: most that are short-lived are gone by then. */
 #define SETTLE_NS   (20 * MILLISECOND)
-#define PATIENCE_NS (500 * MILLISECOND)
+#define PATIENCE_NS (250 * MILLISECOND)
 
 /* When it exited, or 0. The probes know before the record has been read. */
 static int64_t exit_time(const struct target *target)
@@ -62,17 +61,30 @@ static uint32_t uncovered_variable(const struct member *member)
     return ID_NONE;
 }
 
-static int place_again(struct roster *roster, struct member *member, struct error *error)
+/* 0 if the process has none left. */
+static pid_t living_thread(const struct roster *roster, pid_t pid)
+{
+    struct thread_list list = {0};
+    struct error ignored;
+    pid_t tid = pid;
+
+    if (!kernel_list_threads(roster->kernel, pid, &list, &ignored))
+        tid = list.threads.count ? (pid_t)list.threads.items[0].tid : 0;
+    ARRAY_FREE(list.threads);
+    return tid;
+}
+
+static int place_again(struct roster *roster, struct member *member, pid_t thread, struct error *error)
 {
     struct plan plan = {0};
-    int status =
-        loader_is_done(member->pid) ? 0 : error_set(error, EAGAIN, "its libraries were slow to load");
+    int status = loader_await(thread) ? 0 : error_set(error, EAGAIN, "its libraries were slow to load");
 
-    if (status || (status = plan_make(member->pid, &roster->options->request, &plan, error))) {
+    if (status || (status = plan_make(thread, &roster->options->request, &plan, error))) {
         plan_free(&plan);
         return status;
     }
-    return placement_make(&roster->placements, member->pid, true, &plan, &member->placement, error);
+    return placement_make(&roster->placements, member->pid, thread == member->pid, &plan, &member->placement,
+                          error);
 }
 
 /* Probes the program that the member runs by now, reads its globals, and raises a doubt about the time since
@@ -87,7 +99,8 @@ static void plan_again(struct roster *roster, struct member *member, int64_t fro
     member->placement = NULL;
 
     uint32_t stale = __atomic_load_n(&target->plan, __ATOMIC_SEQ_CST);
-    int status = exit_time(target) ? -ESRCH : place_again(roster, member, &error);
+    pid_t thread = exit_time(target) ? 0 : living_thread(roster, member->pid);
+    int status = thread ? place_again(roster, member, thread, &error) : -ESRCH;
     bool live = !status && __atomic_compare_exchange_n(&target->plan, &stale, member->placement->id, false,
                                                        __ATOMIC_SEQ_CST, __ATOMIC_SEQ_CST);
     uint32_t uncovered = live && member->is_root ? uncovered_variable(member) : ID_NONE;
@@ -95,7 +108,7 @@ static void plan_again(struct roster *roster, struct member *member, int64_t fro
     if (live) {
         ARRAY_FOR_EACH (variable, member->placement->variables)
             roster_value(roster, member, *variable);
-        roster_read_globals(roster, member, member->pid, from_ns);
+        roster_read_globals(roster, member, thread, from_ns);
     }
 
     int64_t now_ns = drain_now(roster->drain);
@@ -106,7 +119,7 @@ static void plan_again(struct roster *roster, struct member *member, int64_t fro
                     catalog_variable_name(roster->catalog, uncovered));
     else if (!status || moved_on)
         raise_blind(roster, member, from_ns, now_ns, "had no probes between an exec and their return");
-    else if (exit_time(target) || !loader_auxiliary(member->pid, AT_ENTRY))
+    else if (!thread || exit_time(target) || !living_thread(roster, member->pid))
         raise_blind(roster, member, from_ns, exit_time(target) ? exit_time(target) : now_ns,
                     "called exec, and exited before its new program was probed");
     else

@@ -1,13 +1,17 @@
 #include "capture/loader.h"
 
+#include "base/hash.h"
+
 #include <fcntl.h>
 #include <link.h>
+#include <poll.h>
 #include <stdio.h>
 #include <sys/uio.h>
 #include <unistd.h>
 
 enum {
-    ENTRIES_MAX = 256
+    ENTRIES_MAX = 256,
+    PATIENCE_MS = 250,
 };
 
 uint64_t loader_auxiliary(pid_t pid, uint64_t type)
@@ -70,4 +74,19 @@ bool loader_is_done(pid_t pid)
                    state.r_state == RT_CONSISTENT;
     }
     return true;
+}
+
+bool loader_await(pid_t pid)
+{
+    for (int waited_ms = 0; !loader_is_done(pid); waited_ms++) {
+        if (waited_ms == PATIENCE_MS)
+            return false;
+        poll(NULL, 0, 1);
+    }
+    return true;
+}
+
+uint64_t loader_fingerprint(pid_t pid)
+{
+    return hash_pair(loader_auxiliary(pid, AT_ENTRY), loader_auxiliary(pid, AT_RANDOM));
 }

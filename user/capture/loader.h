@@ -10,3 +10,9 @@ uint64_t loader_auxiliary(pid_t pid, uint64_t type);
 
 /* False while the loader is still mapping the program's libraries. */
 bool loader_is_done(pid_t pid);
+
+/* The same, after waiting up to a quarter of a second for it. */
+bool loader_await(pid_t pid);
+
+/* Differs after an exec, unless that laid out the same program in the same way. */
+uint64_t loader_fingerprint(pid_t pid);

@@ -53,6 +53,7 @@ struct roster {
         pid_t pid;
         int pidfd; /* -1 once it has exited */
         pid_t living_thread;
+        uint64_t fingerprint; /* of the program that was planned */
     }) roots;
     struct names given_names, families;
     ARRAY(uint32_t) failing; /* targets with failed reads */

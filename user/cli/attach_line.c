@@ -27,7 +27,7 @@ const struct option_spec attach_options[] = {
     {"duration", 0, "D", "stop after this long"},
     {"host", 0, "NAME", "what to call this recorder (default: the host name)"},
     {"clock-offset", 0, "D", "shift this recorder's stamps, for drills and tests"},
-    {"ring-size", 0, "SIZE", "the kernel's buffer for events: a power of two (default: 32M)"},
+    {"ring-size", 0, "SIZE", "the kernel's buffer for events: a power of two (default: 16M)"},
     {0},
 };
 
