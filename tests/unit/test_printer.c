@@ -215,6 +215,19 @@ TEST(the_word_clean_is_kept_for_that_verdict)
     expect_no(summary_of(stage), "clean");
 }
 
+TEST(the_summary_names_untraced_peers)
+{
+    struct stage *stage = *state;
+    const struct peer peers[] = {{"tcp 10.0.0.7:6379", 3, 1, 2}, {"udp 10.0.0.8:53", 4, 1, 0}};
+
+    stage->totals.peers = peers;
+    stage->totals.peer_count = COUNT_OF(peers);
+    expect(summary_of(stage), "untraced peers: tcp 10.0.0.7:6379 with p3; udp 10.0.0.8:53 with p4\n");
+    stage->printer.format = FORMAT_JSON;
+    expect(summary_of(stage),
+           "[{\"peer\":\"tcp 10.0.0.7:6379\",\"proc\":\"p3\",\"sends\":1,\"receives\":2},");
+}
+
 TEST(a_rare_cause_is_not_hidden_by_many_doubts)
 {
     struct stage *stage = *state;
@@ -291,6 +304,7 @@ int main(void)
         STAGED(only_a_new_finding_without_a_doubt_is_a_violation_line),
         STAGED(a_process_that_came_after_the_finding_is_in_its_snapshot),
         STAGED(the_word_clean_is_kept_for_that_verdict),
+        STAGED(the_summary_names_untraced_peers),
         STAGED(a_rare_cause_is_not_hidden_by_many_doubts),
         STAGED(a_margin_is_safe_only_below_itself),
         STAGED(a_margin_promises_nothing_that_doubts_or_messages_deny),

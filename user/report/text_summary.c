@@ -68,10 +68,10 @@ static void put_grounds(const struct printer *printer, const struct summary *sum
     pen = pen_start(printer, 2, 4);
     pen_put(&pen, STYLE_PLAIN, "untraced peers:");
     for (size_t i = 0; i < totals->peer_count && i < PEERS_SHOWN; i++)
-        pen_put(&pen, STYLE_PLAIN, "%s %s (with %s)", i ? "," : "", totals->peers[i].name,
+        pen_put(&pen, STYLE_PLAIN, "%s %s with %s", i ? ";" : "", totals->peers[i].name,
                 catalog_process_name(printer->catalog, totals->peers[i].process));
     if (totals->peer_count > PEERS_SHOWN)
-        pen_put(&pen, STYLE_PLAIN, " and %zu more", totals->peer_count - PEERS_SHOWN);
+        pen_put(&pen, STYLE_PLAIN, "; and %zu more", totals->peer_count - PEERS_SHOWN);
     pen_end(&pen);
 }
 

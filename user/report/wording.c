@@ -31,9 +31,9 @@ const char *wording_kind(const struct finding *finding)
     return finding->skew_ns ? "latent" : "observed";
 }
 
-struct time_text wording_count(uint64_t count, const char *noun)
+static struct time_text grouped(uint64_t count)
 {
-    struct time_text out;
+    struct time_text out = {{0}};
     char digits[24];
     int length = snprintf(digits, sizeof(digits), "%" PRIu64, count);
     size_t used = 0;
@@ -43,10 +43,16 @@ struct time_text wording_count(uint64_t count, const char *noun)
             out.text[used++] = ',';
         out.text[used++] = digits[i];
     }
-    snprintf(out.text + used, sizeof(out.text) - used, " %s%s", noun,
-             count == 1                      ? ""
-             : noun[strlen(noun) - 1] == 's' ? "es"
-                                             : "s");
+    return out;
+}
+
+struct time_text wording_count(uint64_t count, const char *noun)
+{
+    const char *plural = noun[strlen(noun) - 1] == 's' ? "es" : "s";
+    struct time_text out = grouped(count);
+    size_t used = strlen(out.text);
+
+    snprintf(out.text + used, sizeof(out.text) - used, " %s%s", noun, count == 1 ? "" : plural);
     return out;
 }
 
@@ -195,9 +201,9 @@ char *wording_grounds(const struct summary *summary)
     if (summary->verdict == VERDICT_CLEAN)
         return xasprintf("no bad state was possible in this run %s", skew);
     if (summary->verdict == VERDICT_VIOLATION)
-        return xasprintf("%s (%" PRIu64 " observed, %" PRIu64 " latent) %s%s",
-                         wording_count(summary->violations, "finding").text, summary->observed,
-                         summary->violations - summary->observed, skew,
+        return xasprintf("%s (%s observed, %s latent) %s%s",
+                         wording_count(summary->violations, "finding").text, grouped(summary->observed).text,
+                         grouped(summary->violations - summary->observed).text, skew,
                          summary->stopped_early ? "; stopped at the first" : "");
     if (summary->suspects)
         return xasprintf("%s %s, where the trace cannot vouch for the run",
@@ -220,7 +226,7 @@ char *wording_totals(const struct catalog *catalog, const struct summary *summar
             summary->clock == TRACE_CLOCK_HLC ? "hybrid logical" : "physical",
             wording_count(totals->messages, "message").text);
     if (totals->weakened)
-        fprintf(out, " (%" PRIu64 " to an earlier send, for want of certainty)", totals->weakened);
+        fprintf(out, " (%s to an earlier send, for want of certainty)", grouped(totals->weakened).text);
     if (totals->unmatched)
         fprintf(out, ", %s unmatched", wording_count(totals->unmatched, "receive").text);
     if (totals->lost)

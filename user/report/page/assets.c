@@ -7,4 +7,5 @@
 
 ASSET(asset_html, FILE_BYTES("page.html"));
 ASSET(asset_style, FILE_BYTES("page.css"));
-ASSET(asset_script, FILE_BYTES("common.js") FILE_BYTES("diagram.js") FILE_BYTES("page.js"));
+ASSET(asset_script,
+      FILE_BYTES("common.js") FILE_BYTES("drawing.js") FILE_BYTES("diagram.js") FILE_BYTES("page.js"));

@@ -6,8 +6,10 @@ const sites = new Map(data.sites.map(each => [each.id, each]));
 
 // Control characters and direction overrides would hide or reorder the words around a name.
 function visible(text) {
-  return String(text).replace(/[\0-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]/g,
-                              each => `\\u${each.charCodeAt(0).toString(16).padStart(4, "0")}`);
+  return String(text).replace(
+    /[\0-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]/g,
+    each => `\\u${each.charCodeAt(0).toString(16).padStart(4, "0")}`,
+  );
 }
 
 function fill(node, attributes, children) {
@@ -49,12 +51,16 @@ function shortened(text, length) {
 // Cut towards zero, as in the terminal, so that both show the same figure.
 function duration(ns, digits = 4) {
   const size = Math.round(Math.abs(ns));
-  const [unit, scale] = [["s", 1e9], ["ms", 1e6], ["µs", 1e3]].find(each => size >= each[1]) ?? ["ns", 1];
+  const [unit, scale] = [
+    ["s", 1e9],
+    ["ms", 1e6],
+    ["µs", 1e3],
+  ].find(each => size >= each[1]) ?? ["ns", 1];
   const step = Math.min(scale, 10 ** Math.max(0, String(size).length - digits));
-  return `${ns < 0 ? "−" : ""}${Math.floor(size / step) * step / scale}\u00a0${unit}`;
+  return `${ns < 0 ? "−" : ""}${(Math.floor(size / step) * step) / scale}\u00a0${unit}`;
 }
 
-const offset = ns => ns ? `${ns > 0 ? "+" : ""}${duration(ns, 12)}` : "0";
+const offset = ns => (ns ? `${ns > 0 ? "+" : ""}${duration(ns, 12)}` : "0");
 
 // Takes a BigInt. A time before 2001 comes from a made-up clock.
 function instant(ns, withDate = false) {
@@ -86,4 +92,6 @@ function showTip(event) {
 
 addEventListener("pointermove", showTip);
 addEventListener("pointerdown", showTip);
-addEventListener("scroll", () => { document.getElementById("tip").hidden = true; });
+addEventListener("scroll", () => {
+  document.getElementById("tip").hidden = true;
+});

@@ -1,59 +1,15 @@
+// A drawing on the page: its legend, and the part of it that the reader has chosen to see.
 
-// A scene's space-time diagram. Times are nanoseconds from the scene's anchor, where the last state begins.
-
-// As in enum event_flag.
-const START = 4, END = 8, EXIT = 16, SEND = 32, RECEIVE = 64, LOST = 128;
-const TOP = 48, BOTTOM = 30, BAND = 22, LETTER = 7.3;
-
-// The stretches over which a variable keeps one value.
-function stretchesOf(lane, band) {
-  const life = flags => lane.life.seen.find(each => each[2] & flags)?.[0];
-  const changes = band.moreBefore ? band.seen : [[life(START) ?? -Infinity, 0, "0"], ...band.seen];
-  return changes.map(([from, event, value, site], i) => {
-    const next = changes[i + 1];
-    const to = next ? next[0] : band.moreAfter ? from : life(END | EXIT) ?? Infinity;
-    const held = event <= lane.events && (!next || next[1] > lane.events);
-    return {from, to: Math.max(from, to), event, value, site: sites.get(site), held};
-  });
-}
-
-// Messages between two lanes are arrows; every other send and receive is a stub on its own lane.
-function messagesOf(scene) {
-  const shown = new Set(scene.lanes.map(lane => lane.process));
-  const arrows = new Map(scene.exchanges.map(each => [`${each[3]} ${each[4]}`, each]));
-  for (const lane of scene.lanes) {
-    for (const [at, event, , sender, sendEvent, sent] of lane.messages.seen) {
-      if (shown.has(sender)) arrows.set(`${lane.process} ${event}`, [sender, sendEvent, sent, lane.process, event, at]);
-    }
-  }
-  const sends = new Set(Array.from(arrows.values(), each => `${each[0]} ${each[1]}`));
-  const stubs = scene.lanes.flatMap(({process, messages}) => messages.seen.flatMap(([at, event, flags, sender]) => [
-    flags & SEND && !sends.has(`${process} ${event}`) ? [{process, at, event, send: true}] : [],
-    flags & RECEIVE && !arrows.has(`${process} ${event}`) ? [{process, at, event, sender}] : [],
-  ].flat()));
-  return {arrows: Array.from(arrows.values()), stubs};
-}
-
-function knownSpan(clip) {
-  return [clip.moreBefore ? clip.seen[0][0] : -Infinity, clip.moreAfter ? clip.seen.at(-1)[0] : Infinity];
-}
-
-class Diagram {
+class Diagram extends Drawing {
   constructor(scene) {
-    this.scene = scene;
-    this.epsilon = data.epsilon ?? null;
-    // Every point of the snapshot lies in one window of this width, unless it is only the closest call.
-    this.windowFrom = -(scene.skew + this.epsilon) / 2;
-    Object.assign(this, messagesOf(scene));
-    let y = TOP;
-    this.lanes = new Map(scene.lanes.map(lane => {
-      const bands = lane.values.filter(each => each.band).map(each => ({...each, stretches: stretchesOf(lane, each.band)}));
-      const height = Math.max(1, bands.length) * BAND + (scene.lanes.length > 4 ? 20 : 44);
-      y += height;
-      return [lane.process, {...lane, bands, top: y - height, height, y: y - (scene.lanes.length > 4 ? 11 : 24)}];
-    }));
-    this.height = y + BOTTOM;
-    this.picture = svg("svg", {class: "diagram", height: this.height, tabindex: 0, role: "img", "aria-label": scene.story});
+    super(scene);
+    this.picture = svg("svg", {
+      class: "diagram",
+      height: this.height,
+      tabindex: 0,
+      role: "img",
+      "aria-label": scene.story,
+    });
     this.node = html("figure", "", this.picture, this.caption());
     this.listen();
     this.home();
@@ -62,26 +18,42 @@ class Diagram {
   caption() {
     const key = (className, text) => html("span", "key", html("i", className), text);
     this.omissions = key("omitted", "not all drawn");
-    return html("figcaption", "",
-      key("held", "value in the snapshot"), key("other", "other values"), key("cut", "snapshot"),
+    return html(
+      "figcaption",
+      "",
+      key("held", "value in the snapshot"),
+      key("other", "other values"),
+      key("cut", "snapshot"),
       this.arrows.length + this.stubs.length > 0 && key("message", "message"),
-      this.epsilon > 0 && key("window", "ε window"), this.omissions,
-      html("span", "tools",
+      this.epsilon > 0 && key("window", "ε window"),
+      this.omissions,
+      html(
+        "span",
+        "tools",
         button("−", "Zoom out (Ctrl and the wheel; drag to move)", () => this.zoom(2)),
         button("+", "Zoom in (Ctrl and the wheel; drag to move)", () => this.zoom(0.5)),
-        this.epsilon > 0 && button("ε", "Show the whole ε window", () =>
-          this.show(this.windowFrom - this.epsilon / 4, this.epsilon * 1.5)),
-        button("Reset", "Back to the snapshot", () => this.home())));
+        this.epsilon > 0 &&
+          button("ε", "Show the whole ε window", () =>
+            this.show(this.windowFrom - this.epsilon / 4, this.epsilon * 1.5),
+          ),
+        button("Reset", "Back to the snapshot", () => this.home()),
+      ),
+    );
   }
 
   // The gap that skew has to bridge, or else the overlap, with some of the states on either side.
   home() {
-    const held = Array.from(this.lanes.values()).filter(lane => lane.matters)
+    const held = Array.from(this.lanes.values())
+      .filter(lane => lane.matters)
       .flatMap(lane => lane.bands.flatMap(band => band.stretches.filter(each => each.held)));
     const reaches = held.flatMap(each => [-each.from, each.to]).filter(each => each > 0 && each < Infinity);
     const core = this.scene.skew || Math.min(...held.map(each => each.to).filter(each => each > 0));
     const size = core < Infinity ? core : reaches.length ? Math.min(...reaches) : this.epsilon || 10;
-    const wanted = Math.max(size * 4, (this.epsilon ?? 0) * 1.5, ...reaches.map(each => each * 2.4).filter(each => each < size * 16));
+    const wanted = Math.max(
+      size * 4,
+      (this.epsilon ?? 0) * 1.5,
+      ...reaches.map(each => each * 2.4).filter(each => each < size * 16),
+    );
     const span = Math.min(wanted, size * 24);
     this.show((this.scene.skew ? -size : size) / 2 - span / 2, span);
   }
@@ -99,7 +71,7 @@ class Diagram {
 
   listen() {
     const share = event => (event.clientX - this.picture.getBoundingClientRect().left - this.left) / this.width;
-    const pan = pixels => this.show(this.from + pixels * this.span / this.width, this.span);
+    const pan = pixels => this.show(this.from + (pixels * this.span) / this.width, this.span);
     const on = (type, action) => this.picture.addEventListener(type, action, {passive: false});
     let grabbed = null;
     on("wheel", event => {
@@ -119,10 +91,18 @@ class Diagram {
       pan(grabbed - event.clientX);
       grabbed = event.clientX;
     });
-    on("lostpointercapture", () => { grabbed = null; });
+    on("lostpointercapture", () => {
+      grabbed = null;
+    });
     on("keydown", event => {
-      const action = {"+": () => this.zoom(0.5), "=": () => this.zoom(0.5), "-": () => this.zoom(2), "0": () => this.home(),
-                      ArrowLeft: () => pan(-80), ArrowRight: () => pan(80)}[event.key];
+      const action = {
+        "+": () => this.zoom(0.5),
+        "=": () => this.zoom(0.5),
+        "-": () => this.zoom(2),
+        0: () => this.home(),
+        ArrowLeft: () => pan(-80),
+        ArrowRight: () => pan(80),
+      }[event.key];
       if (!action || event.ctrlKey || event.metaKey || event.altKey) return;
       event.preventDefault();
       action();
@@ -130,143 +110,36 @@ class Diagram {
     new ResizeObserver(() => this.draw()).observe(this.node);
   }
 
-  // Browsers lose precision far outside the picture, so `x` stops just past its edges.
-  exactX(time) { return (time - this.from) / this.span * this.width; }
-  x(time) { return clamp(this.exactX(time), -20, this.width + 20); }
-  inView(from, to) { return Math.max(from, to) >= this.from && Math.min(from, to) <= this.from + this.span; }
-  when(time) { return `${instant(BigInt(this.scene.anchor) + BigInt(time))} (${offset(time)})`; }
-
   draw() {
     const whole = this.node.clientWidth;
     if (!whole) return;
     const lanes = Array.from(this.lanes.values());
-    const letters = Math.min(whole < 600 ? 8 : 18, Math.max(3, ...lanes.map(lane => visible(processName(lane.process)).length)));
+    const letters = Math.min(
+      whole < 600 ? 8 : 18,
+      Math.max(3, ...lanes.map(lane => visible(processName(lane.process)).length)),
+    );
     this.left = Math.round(letters * 8 + 26);
     this.width = Math.max(50, whole - this.left - 12);
     const omitted = lanes.flatMap(lane => this.drawOmissions(lane));
-    const arrows = this.arrows.filter(each => this.inView(each[2], each[5]));
-    this.picture.classList.toggle("crowded", arrows.length > this.width / 25);
+    const arrows = this.arrows.filter(each => this.inView(each[2], each[5])).map(each => this.drawArrow(each));
+    // Many arrows fade, and go behind the values.
+    const crowded = this.picture.classList.toggle("crowded", arrows.length > this.width / 25);
     this.omissions.hidden = !omitted.length;
     this.picture.replaceChildren(
       ...lanes.map(lane => this.drawName(lane, letters)),
-      svg("svg", {x: this.left, width: this.width, height: this.height},
-        this.drawWindow(), this.drawAxis(), omitted,
+      svg(
+        "svg",
+        {x: this.left, width: this.width, height: this.height},
+        this.drawWindow(),
+        this.drawAxis(),
+        omitted,
         this.stubs.filter(each => this.inView(each.at, each.at)).map(each => this.drawStub(each)),
-        arrows.map(each => this.drawArrow(each)), lanes.map(lane => this.drawLane(lane)),
-        this.drawSkew(), this.drawSnapshot(lanes)));
-  }
-
-  drawName(lane, letters) {
-    const {name, command, pid, host} = processes.get(lane.process);
-    return withTip(svg("text", {class: lane.matters ? "name matters" : "name", x: this.left - 12, y: lane.y - 6}, shortened(name, letters)),
-      () => [name, [command, pid && `pid ${pid}`, host && `on ${host}`].filter(Boolean).join(", "),
-             lane.matters ? "The bad state rests on its values." : "The bad state holds whatever its values are."]);
-  }
-
-  drawAxis() {
-    const rough = this.span / this.width * 110;
-    const power = 10 ** Math.floor(Math.log10(rough));
-    const step = Math.max(1, [1, 2, 5, 10].find(each => each * power >= rough) * power);
-    const first = Math.ceil(this.from / step);
-    return Array.from({length: Math.ceil(this.span / step) + 1}, (_, i) => (first + i) * step).map(time => {
-      const x = this.x(time);
-      return svg("g", {class: "tick"}, svg("line", {x1: x, x2: x, y1: TOP - 6, y2: this.height - BOTTOM + 4}),
-                 x > 24 && x < this.width - 24 && svg("text", {x, y: this.height - BOTTOM + 18}, offset(time)));
-    });
-  }
-
-  drawWindow() {
-    const [from, to] = [this.windowFrom, this.windowFrom + this.epsilon];
-    if (!this.epsilon || !this.inView(from, to)) return [];
-    const [left, right] = [this.x(from), this.x(to)];
-    const label = `ε = ${duration(this.epsilon)}${left < 0 || right > this.width ? ", beyond this view" : ""}`;
-    return withTip(svg("g", {class: "window"},
-      svg("rect", {x: left, y: 0, width: Math.max(1, right - left), height: this.height - BOTTOM + 4, rx: 4}),
-      svg("text", {x: Math.max(left, 0) + (right - left > 90 ? 8 : right - left + 6), y: 14}, label)),
-      () => [`ε = ${duration(this.epsilon)}`, "States this close by the clocks may have held at once."]);
-  }
-
-  drawOmissions(lane) {
-    const spans = [lane.messages, ...lane.bands.map(each => each.band)].map(knownSpan);
-    return [[-Infinity, Math.max(...spans.map(each => each[0]))], [Math.min(...spans.map(each => each[1])), Infinity]]
-      .map(([from, to]) => [this.x(from), this.x(to)]).filter(([left, right]) => right > 0 && left < this.width)
-      .map(([left, right]) => withTip(
-        svg("rect", {class: "omitted", x: left, y: lane.top + 2, width: right - left, height: lane.height - 4}),
-        () => ["Not all drawn", "The page holds only the surroundings of the snapshot."]));
-  }
-
-  drawLane(lane) {
-    const marks = [[START, "start"], [END, "end"], [EXIT, "exit"], [LOST, "events lost"]];
-    return svg("g", {class: lane.matters ? "lane matters" : "lane"},
-      svg("line", {class: "life", x1: 0, x2: this.width, y1: lane.y, y2: lane.y}),
-      lane.bands.map((band, row) => band.stretches.filter(each => this.inView(each.from, each.to))
-        .map(each => this.drawStretch(lane, band, each, lane.y - (lane.bands.length - row) * BAND))),
-      lane.life.seen.filter(([at]) => this.inView(at, at)).map(([at, event, flags]) => {
-        const words = marks.filter(each => flags & each[0]).map(each => each[1]).join(", ");
-        return withTip(svg("g", {class: flags & LOST ? "milestone lost" : "milestone"},
-          svg("rect", {x: this.x(at) - 3, y: lane.y - 3, width: 6, height: 6}),
-          svg("text", {x: this.x(at) + 6, y: lane.y + 11}, words)),
-          () => [`${processName(lane.process)}: ${words}`, `event ${grouped(event)}, ${this.when(at)}`]);
-      }));
-  }
-
-  drawStretch(lane, band, {from, to, event, value, site, held}, y) {
-    const [left, right] = [this.x(from), this.x(to)];
-    const room = Math.min(right, this.width) - Math.max(left, 0) - 10;
-    const label = [`${shortened(band.name, 24)} = ${value}`, value].find(each => each.length * LETTER < room);
-    const kind = held && lane.matters ? "held" : value === "0" ? "zero" : "other";
-    return withTip(svg("g", {class: `stretch ${kind}`},
-      svg("rect", {x: left, y, width: Math.max(kind === "zero" ? 0 : 1.5, right - left - 1), height: BAND - 3, rx: 3}),
-      label && svg("text", {x: Math.max(left, 0) + 6, y: y + 13.5}, label)),
-      () => [`${processName(lane.process)}.${band.name} = ${value}`,
-             event ? `from ${this.when(from)}, event ${grouped(event)}` : "not set yet",
-             to > from && to < Infinity && `until ${this.when(to)}`,
-             site && `${site.assumed ? "stated" : "set"} by ${site.name}`, held && "in the snapshot"]);
-  }
-
-  drawStub({process, at, event, send, sender}) {
-    const [x, {y}] = [this.x(at), this.lanes.get(process)];
-    const d = `M${x} ${y}l${send ? 4 : -4} 8`;
-    return withTip(svg("g", {class: "message stub"}, svg("path", {class: "reach", d}), svg("path", {d})),
-      () => [`${processName(process)} ${send ? "sends" : "receives"}`, `event ${grouped(event)}, ${this.when(at)}`,
-             send ? "Its receive is not drawn." : sender === undefined ? "Its send is not known." : `from ${processName(sender)}`]);
-  }
-
-  drawArrow([sender, sendEvent, sent, receiver, event, received]) {
-    const [start, end] = [this.lanes.get(sender), this.lanes.get(receiver)];
-    const [x1, x2] = [this.exactX(sent), this.exactX(received)];
-    const point = (time, own) => [this.x(time), x1 === x2 ? own : start.y + (end.y - start.y) * clamp((this.x(time) - x1) / (x2 - x1), 0, 1)];
-    const d = start === end ? `M${point(sent, start.y)}Q${(this.x(sent) + this.x(received)) / 2} ${start.y + 20} ${point(received, end.y)}`
-                            : `M${point(sent, start.y)}L${point(received, end.y)}`;
-    const angle = start === end ? -40 : Math.atan2(end.y - start.y, x2 - x1) * 180 / Math.PI;
-    const passage = event <= end.events ? "before the snapshot" : sendEvent <= start.events ? "in flight in the snapshot" : "after the snapshot";
-    return withTip(svg("g", {class: `message arrow${start.matters && end.matters ? " matters" : ""}`},
-      svg("path", {class: "reach", d}), svg("path", {d}), svg("circle", {cx: this.x(sent), cy: start.y, r: 2}),
-      svg("path", {class: "head", d: "M0 0l-8 -3v6z", transform: `translate(${this.x(received)} ${end.y}) rotate(${angle})`})),
-      () => [`${processName(sender)} → ${processName(receiver)}`, `sent ${this.when(sent)}, event ${grouped(sendEvent)}`,
-             `received ${this.when(received)}, event ${grouped(event)}`, passage]);
-  }
-
-  drawSkew() {
-    const {skew} = this.scene;
-    const [left, right] = [this.x(-skew), this.x(0)];
-    if (!this.inView(-skew, 0)) return [];
-    return svg("g", {class: "skew"}, skew > 0 && svg("path", {d: `M${left} ${TOP - 6}v-7H${right}v7`}),
-      svg("text", {x: (Math.max(left, 0) + Math.min(right, this.width)) / 2, y: TOP - (skew ? 18 : 12)},
-          skew ? `skew ${duration(skew)}` : "at once"));
-  }
-
-  drawSnapshot(lanes) {
-    const x = lane => this.x(lane.cut ?? 0);
-    const d = lanes.map((lane, i) => {
-      const top = lane.y - Math.max(1, lane.bands.length) * BAND - 2;
-      const middle = i ? (lanes[i - 1].y + 4 + top) / 2 : 0;
-      const lead = i ? `C${x(lanes[i - 1])} ${middle} ${x(lane)} ${middle} ${x(lane)} ${top}` : `M${x(lane)} ${TOP - 6}`;
-      return `${lead}V${lane.y + (i + 1 < lanes.length ? 4 : 14)}`;
-    }).join("");
-    return svg("g", {class: "snapshot"}, svg("path", {d}), lanes.map(lane =>
-      withTip(svg("circle", {class: lane.matters ? "matters" : "", cx: x(lane), cy: lane.y, r: lane.matters ? 5 : 3}),
-        () => [`${processName(lane.process)} in the snapshot`, `after ${counted(lane.events, "event")}, ${this.when(lane.cut ?? 0)}`,
-               ...lane.values.map(each => `${each.name} = ${each.value}`)])));
+        crowded && arrows,
+        lanes.map(lane => this.drawLane(lane)),
+        !crowded && arrows,
+        this.drawSkew(),
+        this.drawSnapshot(lanes),
+      ),
+    );
   }
 }

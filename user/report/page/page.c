@@ -133,11 +133,28 @@ void page_add_margin(struct page *page, const struct result *result)
     standing->has_least = true;
 }
 
+/* The page lists the doubts of the verdict. This pass has the same, and may add the solver's. */
+static void blame_solver(struct standing *standing, const struct summary *summary)
+{
+    for (size_t i = 0; i < summary->doubt_count && !standing->certain; i++) {
+        if (summary->doubts[i].cause == DOUBT_SOLVER) {
+            char *sentence = xasprintf("%s: %s", standing->margin, summary->doubts[i].text);
+
+            free(standing->margin);
+            standing->margin = sentence;
+            return;
+        }
+    }
+}
+
 void page_end_margins(struct page *page, const struct summary *summary)
 {
-    for (size_t i = 0; i < page->property_count; i++)
-        if (page_needs_margin(page, i))
+    for (size_t i = 0; i < page->property_count; i++) {
+        if (page_needs_margin(page, i)) {
             settle_margin(&page->standings[i], summary);
+            blame_solver(&page->standings[i], summary);
+        }
+    }
     if (page->has_epsilon)
         return;
     copy_grounds(page, summary);
