@@ -35,7 +35,7 @@ uninstall:
 # dpkg-buildpackage writes beside the tree that it builds, and begins with `make clean`.
 deb:
 	$(Q)rm -rf $(BUILD)/deb && mkdir -p $(BUILD)/deb/hlctrace
-	$(Q)cp -a $(wildcard Makefile README.md bpf user include tools vmlinux docs debian) $(BUILD)/deb/hlctrace
+	$(Q)cp -a Makefile bpf user include tools vmlinux docs debian $(BUILD)/deb/hlctrace
 	$(Q)cd $(BUILD)/deb/hlctrace && env -u MAKEFLAGS -u BUILD -u PREFIX -u DESTDIR dpkg-buildpackage --build=binary --no-sign
 	$(Q)cp $(BUILD)/deb/hlctrace_$(VERSION)_*.deb $(BUILD)
 	$(Q)ls $(BUILD)/hlctrace_$(VERSION)_*.deb
