@@ -23,7 +23,7 @@ def check(trace: Path | str, stdin: bytes = b"") -> Outcome:
 
 def essence(outcome: Outcome) -> tuple[int, list[Json], Json]:
     findings = [{"skew_ns": finding["skew_ns"], "holders": {name: state["events"] for name, state in
-                                                            finding["snapshot"].items() if state["values"]["v"]}}
+                                                            finding["snapshot"].items() if state["values"].get("v")}}
                 for finding in outcome.lines("violation")]
     keys = ("verdict", "violations", "events", "messages", "unmatched", "lost")
     return outcome.status, findings, {key: outcome.summary[key] for key in keys}
@@ -108,3 +108,26 @@ def test_memory_does_not_grow_with_the_length(lab: Lab) -> None:
     run(*cap, "sim", "ring", "--duration", "140s", "-o", lab.folder / "long.hlct").expect(CLEAN)
     copied = run(*cap, "convert", lab.folder / "long.hlct", "-o", "/dev/null").expect(CLEAN)
     assert int(copied.stderr.split()[2]) > 3_000_000
+
+
+@pytest.mark.privileged
+def test_real_traffic_is_compact_and_two_recorders_survive_dump_and_convert(lab: Lab) -> None:
+    server = lab.start("redis-server", "--bind", "127.0.0.1", "--port", 7011, "--save", "")
+    server.await_line("Ready to accept connections")
+    paths = [lab.folder / "server.hlct", lab.folder / "client.hlct"]
+    tracer = lab.attach("-p", f"server={server.pid}", "--var", "v=1@setCommand", "--var", "v=0@setCommand:return",
+                        "-o", paths[0])
+    hlctrace("-o", paths[1], "--clock-offset", "2ms", "--", "redis-benchmark", "-p", 7011, "-t", "set", "-n", 3000,
+             "-c", 2, "-q").expect(CLEAN)
+    tracer.stop().expect(CLEAN)
+    for path in paths:
+        events = len(dump(path))
+        assert events >= 6000 and path.stat().st_size <= 12 * events
+
+    def totals(*traces: Path) -> tuple[int, list[Json], Json]:
+        return essence(hlctrace("check", *traces, "-e", "server.v", "--epsilon", "3ms", "--format", "json"))
+
+    expected = totals(*paths)
+    assert expected[1] and expected[2]["messages"] >= 6000
+    hlctrace("convert", *paths, "-o", lab.folder / "both.hlct").expect(CLEAN)
+    assert totals(lab.folder / "both.hlct") == totals(lab.trace(dump(*paths))) == expected

@@ -107,6 +107,7 @@ def many(line: str, count: int) -> bytes:
     (lambda: bomb(b'{"x":[', b"0,"), "longer than 4 MiB"),
     (lambda: bomb(b"", b" \n"), "longer than 4 MiB"),
     (lambda: bomb(b'{"x":', b"["), "nested more than 64 deep"),
+    (lambda: bomb(b"HLCT", b"\0"), "no part of a recording"),
     (lambda: many('{"proc":"pN","t":1}\n', 70000), "big:65537: more than 65536 processes"),
     (lambda: many('{"proc":"p","t":1,"set":{"vN":1}}\n', 5000), "big:4097: more than 4096 variables"),
     (lambda: json.dumps({"proc": "p" * 5000, "t": 1}).encode(), "the limit is 4096"),
@@ -155,6 +156,7 @@ def test_convert_replaces_a_file_only_by_force_and_never_its_input(lab: Lab) -> 
     assert output.stat().st_mode & 0o777 == 0o600
     assert "also an input" in hlctrace("convert", output, "-o", output, "--force").expect(ERROR).stderr
     assert margin(output) == 6
+    assert "hlctrace dump" in hlctrace("convert", output, "-o", lab.folder / "out.jsonl").expect(ERROR).stderr
 
 
 def test_a_loss_survives_dump_and_convert_without_being_their_failure(lab: Lab) -> None:

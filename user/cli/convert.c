@@ -141,7 +141,7 @@ static int check_output(const struct args *args, const char *path, struct error 
     struct stat output;
     struct stat input;
 
-    if (!path)
+    if (!path || output_names_lines(path))
         return error_set(error, EINVAL, "convert needs -o FILE.hlct; for JSON Lines, use 'hlctrace dump'");
     if (!strcmp(path, "-") || stat(path, &output))
         return 0;

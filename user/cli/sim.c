@@ -106,9 +106,8 @@ static int write_trace(const struct args *args, const struct catalog *catalog, s
                        struct error *error)
 {
     const char *path = args_value(args, "output");
-    const char *suffix = path ? strrchr(path, '.') : NULL;
 
-    if (path && (!suffix || strcmp(suffix, ".jsonl")))
+    if (path && !output_names_lines(path))
         return write_recording(args, catalog, sim, error);
 
     struct order *order = order_new(catalog, &(struct order_options){.epsilon_ns = TIME_MAX});

@@ -8,7 +8,9 @@
 #include <unistd.h>
 
 enum {
-    PIECE = 64 * 1024
+    PIECE = 64 * 1024,
+    /* A little gzip data could otherwise fill the disk with a copy of nothing. */
+    GZIPPED_JUNK_MAX = 16 << 20,
 };
 
 /* A run of bytes of one recording in one file: all of the file, unless files were joined. */
@@ -160,12 +162,18 @@ static int survey_blocks(struct archive *archive, struct survey *survey, struct 
     int status;
 
     while ((status = block_finder_next(&survey->finder, &block, error)) > 0) {
+        survey->finder.skipped = 0;
         if ((!survey->recording || block.type == BLOCK_BEGIN) &&
             (status = begin_part(archive, survey, &block, error)))
             break;
         if (block.uid == survey->uid && (status = decoder_preview(survey->recording->decoder, &block, error)))
             break;
     }
+    if (!status && survey->stream->gzipped && survey->finder.skipped > GZIPPED_JUNK_MAX)
+        status =
+            error_set(error, E2BIG,
+                      "more than %d MiB in a row are no part of a recording; to read past them, gunzip it",
+                      GZIPPED_JUNK_MAX >> 20);
     if (status)
         error_prefix(error, "%s: ", survey->stream->name);
     return status;

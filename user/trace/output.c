@@ -54,13 +54,19 @@ const char *output_name(const char *path)
     return strcmp(path, "-") ? path : "standard output";
 }
 
+static bool ends_with(const char *path, const char *suffix)
+{
+    return strlen(path) >= strlen(suffix) && !strcmp(path + strlen(path) - strlen(suffix), suffix);
+}
+
+bool output_names_lines(const char *path)
+{
+    return ends_with(path, ".jsonl") || ends_with(path, ".ndjson") || ends_with(path, ".json");
+}
+
 char *output_part_path(const char *path, uint64_t part)
 {
-    static const char suffix[] = ".hlct";
-    size_t length = strlen(path);
-    size_t stem = length >= strlen(suffix) && !strcmp(path + length - strlen(suffix), suffix)
-                      ? length - strlen(suffix)
-                      : length;
+    size_t stem = strlen(path) - (ends_with(path, ".hlct") ? strlen(".hlct") : 0);
 
     return part ? xasprintf("%.*s.%" PRIu64 "%s", (int)stem, path, part, path + stem) : xstrdup(path);
 }

@@ -14,6 +14,9 @@ int output_open(const char *path, bool force, struct error *error);
 /* The path, or "standard output". */
 const char *output_name(const char *path);
 
+/* Whether the name promises JSON. */
+bool output_names_lines(const char *path);
+
 /* run.hlct, then run.1.hlct, run.2.hlct and so on. The caller frees it. */
 char *output_part_path(const char *path, uint64_t part);
 
