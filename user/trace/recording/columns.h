@@ -24,9 +24,17 @@ enum column {
     COLUMN_COUNT
 };
 
+enum direction {
+    DIRECTION_SEND,
+    DIRECTION_RECEIVE,
+    DIRECTION_PACKET_OUT,
+    DIRECTION_PACKET_IN,
+    DIRECTION_COUNT
+};
+
 /* Where an endpoint's next messages and packets are expected to be. */
 struct expectation {
-    uint64_t send, receive, packet_out, packet_in;
+    uint64_t positions[DIRECTION_COUNT];
 };
 
 /* UDP's tokens are random, and are stored whole, so that the compressor finds the two that are equal. */
@@ -88,6 +96,7 @@ struct unpacker {
     ARRAY(struct packet) packets;
 
     struct event events[UNPACKED_EVENTS_MAX];
+    uint32_t first_values[UNPACKED_EVENTS_MAX]; /* where in the pool each event's slice begins */
     struct assignment assignments[UNPACKED_ASSIGNMENTS_FULL + CATALOG_VARIABLES_MAX];
 };
 

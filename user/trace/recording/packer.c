@@ -28,9 +28,10 @@ static void add_endpoint(struct bytes *out, const struct endpoint *endpoint)
     bytes_add_varint(out, endpoint->first_receive_seq);
 }
 
-static struct expectation *add_endpoint_number(struct packer *packer, struct bytes *out,
-                                               const struct endpoint *endpoint)
+static void add_message(struct packer *packer, struct bytes *out, enum direction direction,
+                        const struct message *message)
 {
+    const struct endpoint *endpoint = message->endpoint;
     uint64_t number = map_get(&packer->endpoint_numbers, endpoint->id, endpoint->transport);
 
     if (number == MAP_ABSENT) {
@@ -39,12 +40,10 @@ static struct expectation *add_endpoint_number(struct packer *packer, struct byt
         ARRAY_PUSH(packer->expectations, (struct expectation){0});
         add_endpoint(&packer->columns[COLUMN_ENDPOINTS], endpoint);
     }
-    bytes_add_varint(out, number);
-    return &packer->expectations.items[number];
-}
 
-static void add_extent(struct bytes *out, const struct message *message, uint64_t *expected)
-{
+    uint64_t *expected = &packer->expectations.items[number].positions[direction];
+
+    bytes_add_varint(out, number);
     bytes_add_signed(out, message->position - *expected);
     bytes_add_varint(out, message->length);
     *expected = position_after(message);
@@ -112,11 +111,9 @@ void packer_add_event(struct packer *packer, const struct event *event, int64_t 
     if (event->flags & EVENT_LOST)
         bytes_add_varint(&columns[COLUMN_VALUES], event->lost);
     if (event->flags & EVENT_SEND)
-        add_extent(messages, &event->send,
-                   &add_endpoint_number(packer, messages, event->send.endpoint)->send);
+        add_message(packer, messages, DIRECTION_SEND, &event->send);
     if (event->flags & EVENT_RECEIVE)
-        add_extent(messages, &event->receive,
-                   &add_endpoint_number(packer, messages, event->receive.endpoint)->receive);
+        add_message(packer, messages, DIRECTION_RECEIVE, &event->receive);
 }
 
 void packer_add_packet(struct packer *packer, const struct packet *packet)
@@ -127,10 +124,7 @@ void packer_add_packet(struct packer *packer, const struct packet *packet)
     bytes_add_signed(out, (uint64_t)packet->t_ns - (uint64_t)packer->last_packet_ns);
     packer->last_packet_ns = packet->t_ns;
     packer->packet_count++;
-
-    struct expectation *expected = add_endpoint_number(packer, out, packet->message.endpoint);
-
-    add_extent(out, &packet->message, packet->outgoing ? &expected->packet_out : &expected->packet_in);
+    add_message(packer, out, packet->outgoing ? DIRECTION_PACKET_OUT : DIRECTION_PACKET_IN, &packet->message);
 }
 
 bool packer_full(const struct packer *packer)

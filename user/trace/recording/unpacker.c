@@ -48,16 +48,17 @@ static void read_shape(struct unpacker *unpacker, struct cursor *in, const struc
     ARRAY_PUSH(unpacker->shapes, shape);
 }
 
-/* `which` is the offset of a member of struct expectation. */
-static inline void read_message(struct unpacker *unpacker, struct cursor *in, size_t which,
+static inline void read_message(struct unpacker *unpacker, struct cursor *in, enum direction direction,
                                 struct message *message)
 {
-    uint64_t number = cursor_below(in, unpacker->endpoints.count);
+    uint64_t number = cursor_varint(in);
 
-    if (in->failed)
+    if (number >= unpacker->endpoints.count) {
+        in->failed = true;
         return;
+    }
 
-    uint64_t *expected = (uint64_t *)((char *)&unpacker->expectations.items[number] + which);
+    uint64_t *expected = &unpacker->expectations.items[number].positions[direction];
 
     message->endpoint = &unpacker->endpoints.items[number];
     message->position = *expected + cursor_signed(in);
@@ -74,9 +75,7 @@ static void read_packets(struct unpacker *unpacker, struct cursor *in, const str
 
         t_ns += cursor_signed(in);
         packet.t_ns = (int64_t)t_ns;
-        read_message(unpacker, in,
-                     packet.outgoing ? offsetof(struct expectation, packet_out)
-                                     : offsetof(struct expectation, packet_in),
+        read_message(unpacker, in, packet.outgoing ? DIRECTION_PACKET_OUT : DIRECTION_PACKET_IN,
                      &packet.message);
         if (in->failed || packet.recorder == ID_NONE)
             unpacker->faulty = true;
@@ -116,64 +115,117 @@ void unpacker_open(struct unpacker *unpacker, struct cursor payload, const struc
         read_packets(unpacker, &unpacker->columns[COLUMN_PACKETS], legend);
 }
 
-/* The loop works on copies of the cursors, which the compiler then knows that no store to an event changes.
- */
-size_t unpacker_next(struct unpacker *unpacker)
+/* A batch is read in three passes, each on copies of a few cursors, so that those stay in registers. */
+static size_t read_kinds(struct unpacker *unpacker)
 {
-    struct cursor in[COLUMN_COUNT];
-    struct event *event = unpacker->events;
-    struct assignment *assignment = unpacker->assignments;
+    struct cursor kinds = unpacker->columns[COLUMN_KINDS];
+    struct cursor order = unpacker->columns[COLUMN_ORDER];
     uint64_t order_ns = (uint64_t)unpacker->order_ns;
-    bool failed = false;
+    size_t assignments = 0;
+    size_t count = 0;
 
-    memcpy(in, unpacker->columns, sizeof(in));
-    while (in[COLUMN_KINDS].at != in[COLUMN_KINDS].end && event < unpacker->events + UNPACKED_EVENTS_MAX &&
-           assignment < unpacker->assignments + UNPACKED_ASSIGNMENTS_FULL) {
-        uint64_t kind = cursor_varint(&in[COLUMN_KINDS]);
-        uint64_t step_ns = cursor_wide_varint(&in[COLUMN_ORDER]);
+    for (; cursor_left(&kinds) && count < UNPACKED_EVENTS_MAX && assignments < UNPACKED_ASSIGNMENTS_FULL;
+         count++) {
+        uint64_t kind = cursor_varint(&kinds);
+        uint64_t step_ns = cursor_wide_varint(&order);
 
-        failed = kind >= unpacker->shapes.count || step_ns > (uint64_t)unpacker->watermark_ns - order_ns;
-        if (failed)
+        if (kind >= unpacker->shapes.count || step_ns > (uint64_t)unpacker->watermark_ns - order_ns) {
+            kinds.failed = true;
             break;
+        }
 
         const struct shape *shape = &unpacker->shapes.items[kind];
-        uint16_t flags = shape->flags;
+        struct event *event = &unpacker->events[count];
 
         order_ns += step_ns;
         event->order_ns = (int64_t)order_ns;
         event->process = shape->process;
-        event->flags = flags;
+        event->flags = shape->flags;
         event->assignment_count = (uint16_t)shape->assignments.count;
-        event->t_ns = flags & EVENT_HAS_T ? (int64_t)(order_ns + cursor_signed(&in[COLUMN_T])) : 0;
-        event->hlc.l = flags & EVENT_HAS_HLC
-                           ? (int64_t)(order_ns + unfold_signed(cursor_wide_varint(&in[COLUMN_L])))
-                           : 0;
-        event->hlc.c = flags & EVENT_HAS_HLC ? cursor_varint(&in[COLUMN_C]) : 0;
-        event->assignments = assignment;
+        event->assignments = &unpacker->assignments[assignments];
         event->site = shape->site;
-        event->send = event->receive = (struct message){0};
-        for (size_t i = 0; i < shape->assignments.count; i++) {
-            struct assignment *last = &unpacker->pool.items[shape->assignments.first + i];
-            int64_t value = (int64_t)((uint64_t)last->value + cursor_signed(&in[COLUMN_VALUES]));
+        unpacker->first_values[count] = shape->assignments.first;
+        assignments += shape->assignments.count;
+    }
+    unpacker->order_ns = (int64_t)order_ns;
+    unpacker->columns[COLUMN_KINDS] = kinds;
+    unpacker->columns[COLUMN_ORDER] = order;
+    return count;
+}
+
+static void read_clocks(struct unpacker *unpacker, size_t count)
+{
+    struct cursor t = unpacker->columns[COLUMN_T];
+    struct cursor l = unpacker->columns[COLUMN_L];
+    struct cursor c = unpacker->columns[COLUMN_C];
+
+    for (struct event *event = unpacker->events; event < unpacker->events + count; event++) {
+        uint64_t order_ns = (uint64_t)event->order_ns;
+
+        event->t_ns = event->flags & EVENT_HAS_T ? (int64_t)(order_ns + cursor_signed(&t)) : 0;
+        if (event->flags & EVENT_HAS_HLC)
+            event->hlc = (struct stamp){(int64_t)(order_ns + unfold_signed(cursor_wide_varint(&l))),
+                                        cursor_varint(&c)};
+        else
+            event->hlc = (struct stamp){0, 0};
+    }
+    unpacker->columns[COLUMN_T] = t;
+    unpacker->columns[COLUMN_L] = l;
+    unpacker->columns[COLUMN_C] = c;
+}
+
+static void read_contents(struct unpacker *unpacker, size_t count)
+{
+    struct cursor values = unpacker->columns[COLUMN_VALUES];
+    struct cursor messages = unpacker->columns[COLUMN_MESSAGES];
+    struct assignment *assignment = unpacker->assignments;
+
+    for (size_t number = 0; number < count; number++) {
+        struct event *event = &unpacker->events[number];
+        uint16_t flags = event->flags;
+        /* Sends and receives come at random, so which of them it is selects a pointer rather than a branch.
+         */
+        struct message *ends[] = {[DIRECTION_SEND] = &event->send, [DIRECTION_RECEIVE] = &event->receive};
+        enum direction first = flags & EVENT_SEND ? DIRECTION_SEND : DIRECTION_RECEIVE;
+
+        for (size_t i = 0; i < event->assignment_count; i++) {
+            struct assignment *last = &unpacker->pool.items[unpacker->first_values[number] + i];
+            int64_t value = (int64_t)((uint64_t)last->value + cursor_signed(&values));
 
             last->value = value;
             *assignment++ = (struct assignment){value, last->variable};
         }
-        event->lost = flags & EVENT_LOST ? cursor_varint(&in[COLUMN_VALUES]) : 0;
-        if (flags & EVENT_SEND)
-            read_message(unpacker, &in[COLUMN_MESSAGES], offsetof(struct expectation, send), &event->send);
-        if (flags & EVENT_RECEIVE)
-            read_message(unpacker, &in[COLUMN_MESSAGES], offsetof(struct expectation, receive),
-                         &event->receive);
-        event += shape->process != ID_NONE;
+        event->lost = flags & EVENT_LOST ? cursor_varint(&values) : 0;
+        event->send = event->receive = (struct message){0};
+        if (flags & (EVENT_SEND | EVENT_RECEIVE))
+            read_message(unpacker, &messages, first, ends[first]);
+        if ((flags & (EVENT_SEND | EVENT_RECEIVE)) == (EVENT_SEND | EVENT_RECEIVE))
+            read_message(unpacker, &messages, DIRECTION_RECEIVE, &event->receive);
     }
-    memcpy(unpacker->columns, in, sizeof(in));
-    unpacker->order_ns = (int64_t)order_ns;
-    for (size_t i = COLUMN_KINDS; i <= COLUMN_MESSAGES; i++)
-        failed |= in[i].failed || (!unpacker_has_more(unpacker) && in[i].at != in[i].end);
-    if (failed)
-        give_up(unpacker);
-    return failed ? 0 : (size_t)(event - unpacker->events);
+    unpacker->columns[COLUMN_VALUES] = values;
+    unpacker->columns[COLUMN_MESSAGES] = messages;
+}
+
+size_t unpacker_next(struct unpacker *unpacker)
+{
+    size_t count = read_kinds(unpacker);
+    size_t kept = 0;
+
+    read_clocks(unpacker, count);
+    read_contents(unpacker, count);
+    for (size_t i = COLUMN_KINDS; i <= COLUMN_MESSAGES; i++) {
+        if (unpacker->columns[i].failed ||
+            (!unpacker_has_more(unpacker) && cursor_left(&unpacker->columns[i]))) {
+            give_up(unpacker);
+            return 0;
+        }
+    }
+    if (!unpacker->faulty)
+        return count;
+    for (size_t i = 0; i < count; i++)
+        if (unpacker->events[i].process != ID_NONE)
+            unpacker->events[kept++] = unpacker->events[i];
+    return kept;
 }
 
 void unpacker_free(struct unpacker *unpacker)
