@@ -115,9 +115,10 @@ def test_a_message_cycle_is_an_error(lab: Lab) -> None:
     assert "cycle" in check(lab, events, "1s").expect(ERROR).stderr
 
 
-def test_a_message_to_oneself_may_be_listed_before_its_send_at_the_same_time(lab: Lab) -> None:
-    check(lab, FIGURE_1A + message("x", "p1", 20, "p1", 20)[::-1], "6ns").expect(VIOLATION)
-    assert "cycle" in check(lab, FIGURE_1A + message("x", "p1", 21, "p1", 20), "6ns").expect(ERROR).stderr
+def test_one_cycle_among_many_messages_is_left_out_with_a_warning(lab: Lab) -> None:
+    others = [event for n in range(20) for event in message(f"n{n}", "p1", 100 + n, "p2", 101 + n)]
+    outcome = check(lab, FIGURE_1A + others + message("x", "p1", 21, "p1", 20), "6ns").expect(VIOLATION)
+    assert outcome.summary["unmatched"] == 1 and "cycle" in outcome.stderr and "'x'" in outcome.stderr
 
 
 PREDICATES = '# Mutual exclusion\nsplit: count(v) >= 2  # the main one\n\nthree: p1.v &&\n  (p2.v\n  && p1.v == 3)\n'

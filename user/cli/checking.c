@@ -34,6 +34,15 @@ struct order *check_order_for(const struct catalog *catalog, struct input *input
     return order;
 }
 
+void check_warn_of_cycles(struct order *order)
+{
+    const struct order_totals *totals = order_totals(order);
+
+    if (totals->cycles)
+        say("warning: left out %s that closed a cycle, which can only raise a false alarm; in the first, %s",
+            wording_count(totals->cycles, "message").text, totals->first_cycle);
+}
+
 static int flush_output(struct error *error)
 {
     return fflush(stdout) || ferror(stdout) ? error_errno(error, "cannot write to standard output") : 0;
@@ -106,7 +115,7 @@ static void draw_status(struct run *run)
         status_draw_live(&run->status, order_totals(job->order), run->watermark_ns);
 }
 
-/* Returns 1 if the job asked to stop before the end. */
+/* Returns why it stopped, which is TEND_GO_ON at the end, or a negative errno. */
 static int read_all(struct run *run, struct error *error)
 {
     struct check_job *job = run->job;
@@ -151,11 +160,13 @@ static int print_margins(struct run *run)
     return certain ? EXIT_CLEAN : EXIT_INCONCLUSIVE;
 }
 
-static int conclude(struct run *run, bool interrupted, struct error *error)
+static int conclude(struct run *run, enum tending how, struct error *error)
 {
     const struct check_settings *settings = run->job->settings;
 
-    if (interrupted) {
+    if (how == TEND_ENOUGH)
+        say("checked up to %s", instant_text(run->watermark_ns).text);
+    if (how == TEND_INTERRUPT) {
         struct doubt doubt = doubt_make(DOUBT_INTERRUPTED, ID_NONE, run->watermark_ns, TIME_MAX,
                                         "the check was stopped before its input ended");
 
@@ -164,6 +175,7 @@ static int conclude(struct run *run, bool interrupted, struct error *error)
     if (!checker_done(run->checker) && checker_finish(run->checker, error) < 0)
         return -EIO;
     status_clear(&run->status);
+    check_warn_of_cycles(run->job->order);
     for (size_t i = 0; i < settings->properties.count; i++) {
         const struct detector *detector = checker_detector(run->checker, i);
         const char *text = predicate_text(settings->properties.items[i].predicate);
@@ -220,7 +232,7 @@ int check_run(struct check_job *job, struct error *error)
     if (status >= 0)
         status = read_all(&run, error);
     if (status >= 0)
-        status = run.checker ? conclude(&run, status == 1, error) : say_totals(job->order);
+        status = run.checker ? conclude(&run, (enum tending)status, error) : say_totals(job->order);
     status_clear(&run.status);
     checker_free(run.checker);
     return status;

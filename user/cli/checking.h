@@ -14,14 +14,23 @@ int check_open_traces(const struct args *args, struct catalog *catalog, struct i
 struct order *check_order_for(const struct catalog *catalog, struct input *input, enum trace_clock clock,
                               int64_t epsilon_ns);
 
+/* For when the order has been read to its end. */
+void check_warn_of_cycles(struct order *order);
+
+enum tending {
+    TEND_GO_ON,
+    TEND_INTERRUPT, /* stop; the rest is a doubt */
+    TEND_ENOUGH,    /* stop; what has been read is all that was asked for */
+};
+
 struct check_job {
     struct check_settings *settings;
     const struct catalog *catalog;
     struct order *order;
     const struct input *input; /* for a progress bar; NULL for a live run, which has a status line */
     bool print_events;         /* if there is no predicate */
-    /* May be NULL. It is called before each read, and may add sources to the order. It returns 0 to go on, 1
-     * to stop with what has been read, which is then inconclusive at best, or a negative errno. */
+    /* May be NULL. It is called before each read, and may add sources to the order. It returns a tending, or
+     * a negative errno. */
     int (*tend)(struct check_job *job, struct error *error);
 };
 

@@ -14,6 +14,23 @@ bool say_is_on_terminal(void)
     return isatty(STDERR_FILENO) && terminal && strcmp(terminal, "dumb");
 }
 
+/* Whatever message quotes a URL, the user and password in it are not shown. */
+static void hide_credentials(char *text)
+{
+    static const char mark[] = "://";
+
+    for (char *at = text; (at = strstr(at, mark));) {
+        at += strlen(mark);
+
+        const char *host = memrchr(at, '@', strcspn(at, " \n"));
+
+        if (host && host > at) {
+            *at = '*';
+            memmove(at + 1, host, strlen(host) + 1);
+        }
+    }
+}
+
 /* One write, so that a script waiting for the line never sees half of it. */
 static void put_lines(char *text)
 {
@@ -44,6 +61,7 @@ void say(const char *format, ...)
     va_end(args);
     if (length < 0)
         alloc_failed();
+    hide_credentials(text);
     put_lines(text);
     free(text);
 }

@@ -6,24 +6,51 @@ enum {
     KEPT_IN_ALL = 1 << 15,
     KEPT_EACH_LEAST = 64,
     KEPT_EACH_MOST = 4096,
+    STEPS_EACH_BETWEEN_TRIMS = 64,
     /* For each process: how many receives are looked through, and how many things are shown, either way. */
     SEARCHED = 256,
     SHOWN_BEFORE = 4,
     SHOWN_AFTER = 2,
 };
 
-static void note_change(struct process_history *past, size_t kept, const struct step *step, uint32_t variable,
+/* The number of the first item whose field, which never falls, is above the limit. */
+#define FIRST_ABOVE(ring, field, limit)                                                                      \
+    ({                                                                                                       \
+        size_t low = (ring).head;                                                                            \
+        for (size_t count = RING_COUNT(ring); count; count /= 2)                                             \
+            if (RING_AT(ring, low + count / 2).field <= (limit))                                             \
+                low += count-- / 2 + 1;                                                                      \
+        low;                                                                                                 \
+    })
+
+static void note_change(struct process_history *past, const struct step *step, uint32_t variable,
                         int64_t value)
 {
-    past->changes.head += RING_COUNT(past->changes) >= kept;
     *RING_ADD(past->changes) =
         (struct change){step->event->process, variable, step->index, step->stamp.l, value};
 }
 
+/* What lies above the watermark is yet to be decided on, so all of that stays. */
+static void trim(struct history *history)
+{
+    size_t kept = MAX(KEPT_EACH_LEAST, MIN(KEPT_EACH_MOST, KEPT_IN_ALL / MAX(history->processes.count, 1)));
+
+    ARRAY_FOR_EACH (past, history->processes) {
+        size_t receives = FIRST_ABOVE(past->receives, received_ns, history->watermark_ns);
+        size_t changes = FIRST_ABOVE(past->changes, at_ns, history->watermark_ns);
+
+        past->receives.head = MAX(receives, past->receives.head + kept) - kept;
+        past->changes.head = MAX(changes, past->changes.head + kept) - kept;
+    }
+    history->untrimmed = 0;
+}
+
 void history_push(struct history *history, const struct catalog *catalog, const struct step_batch *batch)
 {
-    size_t kept = MAX(KEPT_EACH_LEAST, MIN(KEPT_EACH_MOST, KEPT_IN_ALL / MAX(catalog->processes.count, 1)));
-
+    if (history->untrimmed > STEPS_EACH_BETWEEN_TRIMS * history->processes.count)
+        trim(history);
+    history->untrimmed += batch->step_count;
+    history->watermark_ns = batch->watermark_ns;
     ARRAY_EXTEND_TO(history->processes, catalog->processes.count);
     for (const struct step *step = batch->steps; step != batch->steps + batch->step_count; step++) {
         const struct event *event = step->event;
@@ -33,7 +60,7 @@ void history_push(struct history *history, const struct catalog *catalog, const 
             bool matched = step->origin.process != ID_NONE;
 
             past->any_unmatched |= !matched;
-            past->receives.head += RING_COUNT(past->receives) >= kept;
+
             *RING_ADD(past->receives) = (struct exchange){
                 .sender = step->origin.process,
                 .receiver = event->process,
@@ -44,10 +71,10 @@ void history_push(struct history *history, const struct catalog *catalog, const 
             };
         }
         for (size_t i = 0; i < event->assignment_count; i++)
-            note_change(past, kept, step, event->assignments[i].variable, event->assignments[i].value);
+            note_change(past, step, event->assignments[i].variable, event->assignments[i].value);
         if (event->flags & EVENT_EXIT)
             ARRAY_FOR_EACH (variable, catalog->processes.items[event->process].variables)
-                note_change(past, kept, step, *variable, 0);
+                note_change(past, step, *variable, 0);
     }
 }
 
@@ -59,22 +86,12 @@ static bool matters(const struct finding *finding, uint32_t process)
 /* The numbers of the first receive and the first change that are not in the snapshot. */
 static size_t receives_end(const struct process_history *past, uint64_t events)
 {
-    size_t low = past->receives.head;
-
-    for (size_t count = RING_COUNT(past->receives); count; count /= 2)
-        if (RING_AT(past->receives, low + count / 2).receive_index <= events)
-            low += count-- / 2 + 1;
-    return low;
+    return FIRST_ABOVE(past->receives, receive_index, events);
 }
 
 static size_t changes_end(const struct process_history *past, uint64_t events)
 {
-    size_t low = past->changes.head;
-
-    for (size_t count = RING_COUNT(past->changes); count; count /= 2)
-        if (RING_AT(past->changes, low + count / 2).index <= events)
-            low += count-- / 2 + 1;
-    return low;
+    return FIRST_ABOVE(past->changes, index, events);
 }
 
 bool history_reaches(const struct history *history, const struct finding *finding)

@@ -1,5 +1,5 @@
-/* The latest receives and assignments of each process, from which a finding gets its surroundings. Its size
- * is bounded. A zeroed history is empty. */
+/* The latest receives and assignments of each process, from which a finding gets its surroundings. It keeps a
+ * bounded number from below the watermark. A zeroed history is empty. */
 #pragma once
 
 #include "base/array.h"
@@ -13,6 +13,8 @@ struct process_history {
 
 struct history {
     ARRAY(struct process_history) processes;
+    int64_t watermark_ns;
+    size_t untrimmed; /* steps */
 };
 
 /* What the processes that matter did around a snapshot. A zeroed one is empty. */

@@ -201,6 +201,12 @@ void merge_wait(const struct merge *merge)
     free(polls);
 }
 
+void merge_excuse_silence(struct merge *merge)
+{
+    ARRAY_FOR_EACH (feed, merge->feeds)
+        feed->heard_ns = time_now(CLOCK_MONOTONIC);
+}
+
 void merge_free(struct merge *merge)
 {
     ARRAY_FREE(merge->feeds);

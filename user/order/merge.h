@@ -30,4 +30,5 @@ const char *merge_source_name(const struct merge *merge, uint32_t source);
 /* Returns a source_status, or a negative errno. The caller may add doubts of its own to `*merged`. */
 int merge_read(struct merge *merge, struct merged **merged, struct error *error);
 void merge_wait(const struct merge *merge);
+void merge_excuse_silence(struct merge *merge);
 void merge_free(struct merge *merge);

@@ -10,8 +10,11 @@
 #include "order/patience.h"
 #include "order/stamper.h"
 
+#include <stdio.h>
+
 enum {
-    EVENTS_BETWEEN_FORGETTING = 1 << 16
+    EVENTS_BETWEEN_FORGETTING = 1 << 16,
+    RECEIVES_FOR_ONE_CYCLE = 10,
 };
 
 struct arrival {
@@ -52,7 +55,7 @@ struct order {
     ARRAY(struct mark) queued, walk;
     ARRAY(struct step) steps;
     struct order_totals totals;
-    uint64_t round, forgot_at;
+    uint64_t round, forgot_at, named_cycles;
     int64_t watermark_ns;
 };
 
@@ -265,36 +268,40 @@ static int arrive_run(struct order *order, const struct run *run, struct error *
     return 0;
 }
 
-/* Ids that form a cycle are a mistake in the trace, unless a process's message to itself is merely listed
- * before its send at the same time. Between sockets, one of the matches must be wrong. */
-static int break_cycle(struct order *order, struct lane *lane, uint32_t sender, struct error *error)
+/* No run has a cycle, so one of its edges is wrong. Dropping this one can only allow more snapshots. */
+static void break_cycle(struct order *order, struct lane *lane, uint32_t sender)
 {
     const struct event *event = RING_FIRST(lane->queue).event;
-    bool tie =
-        sender == event->process && sent_at(&order->pool, lane->match.sent)->origin.t_ns == event_time(event);
     char message[128];
 
-    if (event->receive.endpoint->transport == TRANSPORT_NAMED && !tie) {
+    if (!order->totals.cycles++) {
         matcher_describe(&event->receive, message, sizeof(message));
-        return error_set(
-            error, EINVAL,
-            "the messages form a cycle: %s receives %s at %s, but %s can send it only after that; "
-            "check the ids and the times",
-            name_of(order, event->process), message, instant_text(event_time(event)).text,
-            name_of(order, sender));
+        snprintf(order->totals.first_cycle, sizeof(order->totals.first_cycle),
+                 "%s receives %s at %s, but %s can send it only after that", name_of(order, event->process),
+                 message, instant_text(event_time(event)).text, name_of(order, sender));
     }
+    order->named_cycles += event->receive.endpoint->transport == TRANSPORT_NAMED;
     sent_release(&order->pool, lane->match.sent);
     lane->match = NO_MATCH;
-    return 0;
+}
+
+/* A few cycles come from stamps that were rounded. Many mean that the ids or the times are not what they
+ * seem. */
+static int refuse_many_cycles(const struct order *order, struct error *error)
+{
+    if (order->named_cycles * RECEIVES_FOR_ONE_CYCLE <= order->totals.messages + order->totals.unmatched)
+        return 0;
+    return error_set(error, EINVAL, "the messages form a cycle: %s; check the ids and the times",
+                     order->totals.first_cycle);
 }
 
 /* Places a process's events up to the mark, and before each the sends that it needs, as far as possible. */
-static int walk_to(struct order *order, struct mark goal, struct error *error)
+static void walk_to(struct order *order, struct mark goal)
 {
     struct lane *lanes = order->lanes.items;
 
     if (lanes[goal.process].placed >= goal.index || lanes[goal.process].stuck_round == order->round)
-        return 0;
+        return;
     order->walk.count = 0;
     ARRAY_PUSH(order->walk, goal);
     while (order->walk.count) {
@@ -318,8 +325,8 @@ static int walk_to(struct order *order, struct mark goal, struct error *error)
             ARRAY_PUSH(order->walk, (struct mark){sender->process, sender->index});
             continue;
         }
-        if (sender && break_cycle(order, lane, sender->process, error))
-            return -EINVAL;
+        if (sender)
+            break_cycle(order, lane, sender->process);
         place(order, lane, arrival);
         if (arrival->bundle)
             arrival->bundle->holders--;
@@ -329,20 +336,16 @@ static int walk_to(struct order *order, struct mark goal, struct error *error)
         lanes[mark->process].walking = false;
         lanes[mark->process].stuck_round = order->round;
     }
-    return 0;
 }
 
-static int place_queued(struct order *order, struct error *error)
+static void place_queued(struct order *order)
 {
     order->round++;
     ARRAY_FOR_EACH (process, order->waiting)
-        if (walk_to(order, (struct mark){*process, order->lanes.items[*process].kept}, error))
-            return -EINVAL;
+        walk_to(order, (struct mark){*process, order->lanes.items[*process].kept});
     ARRAY_FOR_EACH (mark, order->queued)
-        if (walk_to(order, *mark, error))
-            return -EINVAL;
+        walk_to(order, *mark);
     order->queued.count = 0;
-    return 0;
 }
 
 /* Copies what still waits out of its batch, and returns the least `order_ns` among it. */
@@ -384,7 +387,8 @@ int order_read(struct order *order, struct step_batch *batch, struct error *erro
     ARRAY_FOR_EACH (run, order->merged->runs)
         if (arrive_run(order, run, error))
             return -EINVAL;
-    if (place_queued(order, error))
+    place_queued(order);
+    if (order->merged->watermark_ns == TIME_MAX && refuse_many_cycles(order, error))
         return -EINVAL;
 
     int64_t waiting_ns = keep_waiting(order);
@@ -409,6 +413,11 @@ int order_read(struct order *order, struct step_batch *batch, struct error *erro
 void order_wait(const struct order *order)
 {
     merge_wait(order->merge);
+}
+
+void order_excuse_silence(struct order *order)
+{
+    merge_excuse_silence(order->merge);
 }
 
 enum trace_clock order_clock(const struct order *order)

@@ -33,6 +33,8 @@ struct order_totals {
     uint64_t messages;  /* receives that were matched to a send */
     uint64_t unmatched; /* receives that were not */
     uint64_t weakened; /* of `messages`, those tied to an earlier send because the true one was not certain */
+    uint64_t cycles;   /* of `unmatched`, those whose edge was dropped because it closed a cycle */
+    char first_cycle[320];
     uint64_t lost;
     int64_t least_epsilon_ns; /* the most by which a message was received before it was sent */
     int64_t first_ns, last_ns;
@@ -51,6 +53,9 @@ void order_add_source(struct order *order, struct source *source);
  */
 int order_read(struct order *order, struct step_batch *batch, struct error *error);
 void order_wait(const struct order *order);
+
+/* Starts every source's silence anew, for when the fault is not theirs. */
+void order_excuse_silence(struct order *order);
 
 /* Never TRACE_CLOCK_DEFAULT once a batch has been read. */
 enum trace_clock order_clock(const struct order *order);
