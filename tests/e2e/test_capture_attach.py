@@ -244,13 +244,13 @@ def test_a_reader_that_stalls_costs_only_events_that_are_counted(lab: Lab) -> No
     pipe = lab.folder / "pipe"
     os.mkfifo(pipe)
     tracer = lab.start("sh", "-c", 'exec "$@" > pipe', "sh", HLCTRACE, *named(a=subject), *VALUE, "--no-messages",
-                       "--ring-size", "64K", "--format", "json")
+                       "--ring-size", "16K", "--format", "json")
     with pipe.open() as reader:
         tracer.await_line("hlctrace: attached")
-        subject.ask("count 40000")
+        subject.ask("count 15000")
         subject.wait()
         events = [json.loads(line) for line in reader]
     tracer.wait().expect(CLEAN)
     updates = values(events, "x")
-    assert updates == sorted(updates) and len(updates) < 40000
-    assert len(updates) + sum(event.get("lost", 0) for event in events) == 40000
+    assert updates == sorted(updates) and len(updates) < 15000
+    assert len(updates) + sum(event.get("lost", 0) for event in events) == 15000

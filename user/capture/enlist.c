@@ -60,7 +60,8 @@ static int find_root(struct roster *roster, size_t number, struct thread_list *l
     root->living_thread = (pid_t)list->threads.items[0].tid;
     root->fingerprint = loader_fingerprint(root->living_thread);
     if (!loader_await(root->living_thread))
-        warn(roster, xasprintf("pid %d is still loading libraries, and those to come are not probed", root->pid));
+        warn(roster,
+             xasprintf("pid %d is still loading libraries, and those to come are not probed", root->pid));
     return 0;
 }
 
@@ -165,7 +166,8 @@ static int enrol_threads(struct roster *roster, size_t number, struct placement 
         status = gone(root->pid, error);
     /* Execs are seen only from the enrolment on. */
     if (!status && loader_fingerprint((pid_t)list.threads.items[0].tid) != root->fingerprint)
-        status = error_set(error, EAGAIN, "pid %d started another program during the attach; try again", root->pid);
+        status = error_set(error, EAGAIN, "pid %d started another program during the attach; try again",
+                           root->pid);
     if (!status && list.threads.items[0].tid != (uint32_t)root->pid)
         status = placement_outlive_leader(&roster->placements, placement, &had_gap, error);
     if (!status)

@@ -5,9 +5,11 @@
 #include "capture/launch.h"
 #include "capture/sockets.h"
 #include "capture/trial.h"
+#include "capture/wire.h"
 #include "cli/commands.h"
 
 #include <sys/utsname.h>
+#include <unistd.h>
 
 /* A check returns 0 or a negative errno, and may leave a remark in `note` also when it passes. */
 struct check {
@@ -71,6 +73,29 @@ static int check_messages(bool verbose, struct error *note)
     return trial_run(TRIAL_MESSAGE, sockets_module_new(&(struct socket_options){0}), verbose, note);
 }
 
+static int check_packets(bool verbose, struct error *note)
+{
+    (void)verbose;
+    return wire_try_packets(note);
+}
+
+/* The program is loaded, and attached to no cgroup. */
+static int check_sockops(bool verbose, struct error *note)
+{
+    struct kernel_options small = {.ring_bytes = sysconf(_SC_PAGESIZE), .verbose = verbose};
+    struct socket_options options = {.wire_hlc = true};
+    struct kernel *kernel;
+    struct wire *wire;
+    int status = kernel_open(&small, &kernel, note);
+
+    if (status)
+        return status;
+    status = wire_open(kernel, &options, &wire, note);
+    wire_free(wire);
+    kernel_free(kernel);
+    return status;
+}
+
 static int check_launch(bool verbose, struct error *note)
 {
     struct launch launch;
@@ -106,6 +131,8 @@ static const struct check checks[] = {
     {"returns", "--var at :return", OPTION, check_returns},
     {"watchpoints", "--watch", OPTION, check_watchpoints},
     {"forks", "-f and --per-thread", OPTION, check_forks},
+    {"packets", "--wire", OPTION, check_packets},
+    {"sockops", "--wire-hlc", OPTION, check_sockops},
     {"ptrace", "-- COMMAND", HOST, check_launch},
     {"clock", "--epsilon auto", HOST, check_clock},
 };
@@ -153,7 +180,7 @@ static int run(const struct args *args, struct error *error)
     return EXIT_CLEAN;
 }
 
-static const struct option_spec options[] = {
+static const struct option_spec doctor_options[] = {
     {"format", 0, "text|json", "how results are printed (default: text)"},
     {"verbose", 'v', NULL, "show the kernel's reasons for a refusal"},
     {0},
@@ -165,6 +192,6 @@ const struct command doctor_command = {
     .usage = "doctor [OPTION]...",
     .examples = "# What works on this host, and what to do about the rest\n"
                 "sudo hlctrace doctor\n",
-    .tables = {options},
+    .tables = {doctor_options},
     .run = run,
 };
