@@ -10,7 +10,11 @@ from capture_lab import VALUE, Recording, named, start_subject, state_of
 from harness import CLEAN, ERROR, HLCTRACE, Lab, Word, hlctrace, run, wait_for
 
 WITHOUT_PRIVILEGES = ["setpriv", "--bounding-set=-all", "--inh-caps=-all"] if os.geteuid() == 0 else []
-WITHOUT_BTF = ["unshare", "--mount", "sh", "-c", 'mount -t tmpfs none /sys/kernel/btf && exec "$@"', "sh"]
+
+
+def with_tmpfs_on(folder: Word) -> list[Word]:
+    """A prefix for a command that is to see a tiny empty disk there."""
+    return ["unshare", "--mount", "sh", "-c", 'mount -t tmpfs -o size=4k none "$0" && exec "$@"', folder]
 
 
 def refusal(*words: Word) -> str:
@@ -46,7 +50,7 @@ def test_a_thread_id_and_missing_privileges_are_named(lab: Lab) -> None:
 @pytest.mark.privileged
 def test_what_the_host_lacks_is_named(lab: Lab) -> None:
     subject = start_subject(lab)
-    assert "CONFIG_DEBUG_INFO_BTF" in refusal(*WITHOUT_BTF, HLCTRACE, "-p", subject.pid)
+    assert "CONFIG_DEBUG_INFO_BTF" in refusal(*with_tmpfs_on("/sys/kernel/btf"), HLCTRACE, "-p", subject.pid)
     assert "--mount-proc" in refusal("unshare", "--pid", "--fork", HLCTRACE, "-p", subject.pid)
     subject.tell("exit 0")
     wait_for(lambda: state_of(subject.pid) == "Z", "the subject to exit")
@@ -84,8 +88,8 @@ def test_a_file_is_private_and_is_replaced_only_by_force(lab: Lab) -> None:
 def test_a_full_disk_ends_the_run_with_its_cause(lab: Lab) -> None:
     subject = start_subject(lab)
     subject.ask("background climb")
-    on_small_disk = ["unshare", "--mount", "sh", "-c", f'mount -t tmpfs -o size=16k none {lab.folder} && exec "$@"', "sh"]
-    outcome = run(*on_small_disk, HLCTRACE, "-p", subject.pid, *VALUE, "--no-messages", "-o", lab.folder / "run.hlct")
+    outcome = run(*with_tmpfs_on(lab.folder), HLCTRACE, "-p", subject.pid, *VALUE, "--no-messages",
+                  "-o", lab.folder / "run.hlct")
     assert "No space left" in outcome.expect(ERROR).stderr
     subject.wait().expect(0)
 
@@ -102,7 +106,7 @@ def test_doctor_tries_each_feature_also_when_stripped(lab: Lab) -> None:
     found = results(program=stripped, status=CLEAN)
     assert {found[name] for name in found.keys() - {"watchpoints", "clock"}} == {"ok"}
     assert {"uprobes", "returns", "messages", "forks", "ptrace"} <= found.keys()
-    found = results(*WITHOUT_BTF, status=ERROR)
+    found = results(*with_tmpfs_on("/sys/kernel/btf"), status=ERROR)
     assert (found["privileges"], found["btf"], found["uprobes"]) == ("ok", "missing", "untried")
 
 

@@ -77,7 +77,8 @@ def start_bpftrace(lab: Lab, load: Load) -> None:
 def measure_hits(lab: Lab, page: Page, effort: Effort) -> None:
     loads = {name: Load(lab, name) for name in ("untraced", "empty", "hlctrace", "bpftrace")}
     specs = [f"term=arg1@{function}" for function in FUNCTIONS.values()]
-    lab.start(TOOLS / "overhead_empty", TOOLS / "overhead_empty.bpf.o", loads["empty"].pid, *specs).await_line("attached")
+    empty = lab.start(TOOLS / "overhead_empty", TOOLS / "overhead_empty.bpf.o", loads["empty"].pid, *specs)
+    empty.await_line("attached")
     tracer = lab.attach("-p", loads["hlctrace"].pid, *(f"--var={spec}" for spec in specs), "-o", "hits.hlct")
     start_bpftrace(lab, loads["bpftrace"])
     # Once around the ring: under a hypervisor the first touch of each page is slow.
@@ -134,7 +135,8 @@ def measure_redis(lab: Lab, page: Page, effort: Effort) -> None:
         rate = in_turns(effort.redis_turns, {name: partial(under, lab, words, partial(requests_a_second, pipeline))
                                              for name, words in ways.items()})
         page.row(title, f"{rate['untraced']:,.0f}",
-                 *(f"{rate[name]:,.0f} ({rate[name] / rate['untraced'] - 1:+.1%})" for name in ("variables", "messages")))
+                 *(f"{rate[name]:,.0f} ({rate[name] / rate['untraced'] - 1:+.1%})" for name in list(ways)[1:]))
+        page.require(rate["messages"] >= 0.95 * rate["untraced"], f"Redis within 5% ({title.lower()})")
 
 
 def measure_bystander(lab: Lab, page: Page, effort: Effort) -> None:

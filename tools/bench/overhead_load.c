@@ -21,7 +21,10 @@
 
 enum {
     BURST = 100,
-    BURSTS_PER_FORK = 1000,
+    BURSTS_PER_FORK = 250,
+    /* The soak must leave hlctrace time to keep up, or its memory would only show the backlog. */
+    BURST_PAUSE_US = 2000,
+    CONNECTION_PAUSE_US = 5000,
 };
 
 struct node {
@@ -88,6 +91,7 @@ static void *update_and_fork(void *deadline_ns)
             _exit(0);
         if (child > 0 && waitpid(child, NULL, 0) == child)
             count += BURST;
+        usleep(BURST_PAUSE_US);
     }
     return (void *)count;
 }
@@ -124,6 +128,7 @@ static long talk(long deadline_ns)
             count += 2;
         close(ends[0]);
         pthread_join(peer, NULL);
+        usleep(CONNECTION_PAUSE_US);
     }
     return count;
 }

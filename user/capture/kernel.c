@@ -2,6 +2,7 @@
 
 #include "base/nanos.h"
 #include "capture/module.h"
+#include "capture/skeleton.h"
 
 #include "core.skel.h"
 

@@ -9,6 +9,7 @@
 #include "cli/wire_options.h"
 
 #include <inttypes.h>
+#include <malloc.h>
 #include <signal.h>
 #include <sys/resource.h>
 #include <sys/wait.h>
@@ -84,6 +85,8 @@ static int open_capture(struct session *session, struct error *error)
     if (status)
         return status;
     raise_descriptor_limit();
+    /* With a fixed threshold, the memory that a backlog took goes back to the system. */
+    mallopt(M_MMAP_THRESHOLD, 1 << 20);
     session->sockets = line->messages ? sockets_module_new(&line->sockets) : NULL;
     line->capture.modules = &session->sockets;
     line->capture.module_count = line->messages;
