@@ -12,6 +12,10 @@
 /* BPF_PROG passes every program a context that it need not use. */
 #pragma clang diagnostic ignored "-Wunused-parameter"
 
+/* The verifier checks such a function once, rather than on every path that calls it, which is most of the
+ * time that attaching takes. It must return a number, and take its pointers to be possibly NULL. */
+#define VERIFIED_ONCE __noinline
+
 struct channel {
     enum channel_kind kind;
     __u32 inode;

@@ -23,6 +23,11 @@ struct sighting {
     __u32 send_seq, receive_seq;
 };
 
+union unix_name {
+    char text[UNIX_NAME_SIZE];
+    __u64 words[UNIX_NAME_SIZE / 8];
+};
+
 /* A send between its beginning and its end. */
 struct open_send {
     struct channel channel;
@@ -41,10 +46,7 @@ struct thread {
     __u64 last_request; /* a send that it has just submitted to `ring` */
     /* Too large for the stack. Only the thread's own system calls use them, never an interrupt. */
     struct sighting sighting;
-    union {
-        char text[UNIX_NAME_SIZE];
-        __u64 words[UNIX_NAME_SIZE / 8];
-    } name;
+    union unix_name name;
 };
 
 struct {
@@ -71,7 +73,7 @@ static __always_inline __u32 current_call_id(void)
 }
 
 static __always_inline bool describe(struct target *target, const struct endpoint_identity *identity,
-                                     const struct known_endpoint *known, const char *name)
+                                     const struct known_endpoint *known, const union unix_name *name)
 {
     struct endpoint_record *record = record_try_reserve(target, SOCKET_ENDPOINT, sizeof(*record), 0);
 
@@ -82,7 +84,7 @@ static __always_inline bool describe(struct target *target, const struct endpoin
     record->first_send_seq = known->first_send_seq;
     record->first_receive_seq = known->first_receive_seq;
     if (name)
-        __builtin_memcpy(record->name, __builtin_assume_aligned(name, 8), sizeof(record->name));
+        __builtin_memcpy(record->name, name, sizeof(record->name));
     else
         __builtin_memset(record->name, 0, sizeof(record->name));
     record_submit(&record->header);
@@ -90,10 +92,15 @@ static __always_inline bool describe(struct target *target, const struct endpoin
 }
 
 /* The id of an endpoint whose description is in the ring by now, or 0 if there was no room for it. */
-static __noinline __u64 endpoint_id(struct target *target, const struct sighting *seen, const char *name)
+VERIFIED_ONCE __u64 endpoint_id(struct target *target, const struct sighting *seen,
+                                const union unix_name *name)
 {
+    if (!target || !seen)
+        return 0;
+
     const struct settings *run = settings_get();
-    struct known_endpoint *known = bpf_map_lookup_elem(&endpoints, &seen->identity);
+    struct endpoint_identity identity = seen->identity; /* Linux 6.1 takes no argument's memory as a key */
+    struct known_endpoint *known = bpf_map_lookup_elem(&endpoints, &identity);
 
     if (!known) {
         struct known_endpoint fresh = {
@@ -102,8 +109,8 @@ static __noinline __u64 endpoint_id(struct target *target, const struct sighting
             .first_receive_seq = seen->receive_seq,
         };
 
-        bpf_map_update_elem(&endpoints, &seen->identity, &fresh, BPF_NOEXIST);
-        known = bpf_map_lookup_elem(&endpoints, &seen->identity);
+        bpf_map_update_elem(&endpoints, &identity, &fresh, BPF_NOEXIST);
+        known = bpf_map_lookup_elem(&endpoints, &identity);
     }
     if (!known || !run)
         return 0;
@@ -111,7 +118,7 @@ static __noinline __u64 endpoint_id(struct target *target, const struct sighting
     __s64 now_ns = clock_now(run);
 
     if ((__u64)(now_ns - known->described_ns) >= ENDPOINT_DESCRIPTION_LIFE_NS) {
-        if (!describe(target, &seen->identity, known, name))
+        if (!describe(target, &identity, known, name))
             return 0;
         known->described_ns = now_ns;
     }
@@ -157,15 +164,15 @@ static __always_inline struct socket_record *event_reserve(struct target *target
 }
 
 /* An event whose position, a sequence number or a token, is known before it is stamped. */
-static __noinline void emit_event(struct target *target, __u16 kind, __u64 endpoint, __u64 position,
-                                  __u32 length)
+VERIFIED_ONCE int emit_event(struct target *target, __u16 kind, __u64 endpoint, __u64 position, __u32 length)
 {
-    struct socket_record *record = event_reserve(target, kind, endpoint, length);
+    struct socket_record *record = target ? event_reserve(target, kind, endpoint, length) : NULL;
 
     if (record) {
         record->token = position;
         record_submit(&record->header);
     }
+    return 0;
 }
 
 /* It makes no edge, but the summary counts it and names the peer. */

@@ -27,8 +27,9 @@ static long add_pipe_buffer(__u32 index, struct queue_walk *walk)
     return 0;
 }
 
-static __noinline __u32 pipe_queued(const struct pipe_inode_info *pipe)
+VERIFIED_ONCE __u32 pipe_queued(__u64 address)
 {
+    const struct pipe_inode_info *pipe = (const void *)address;
     struct queue_walk walk = {.tail = BPF_CORE_READ(pipe, tail)};
     __u32 count = BPF_CORE_READ(pipe, head) - walk.tail;
 
@@ -59,17 +60,23 @@ static long add_socket_buffer(__u32 index, struct queue_walk *walk)
 }
 
 /* The walk takes no lock. If a reader unlinks a buffer under it, it does not reach the end of the list. */
-static __noinline __u32 unix_queued(const struct sock *reader, const struct sock *writer)
+VERIFIED_ONCE __u32 walk_unix_queue(__u64 reader_address, __u64 writer_address)
 {
+    const struct sock *reader = (const void *)reader_address;
     struct queue_walk walk = {
         .skb = BPF_CORE_READ(reader, sk_receive_queue.next),
         .end = (const void *)reader + bpf_core_field_offset(reader->sk_receive_queue),
-        .writer = writer,
+        .writer = (const void *)writer_address,
     };
 
     if (walk.skb != walk.end)
         bpf_loop(QUEUE_WALK_MAX, add_socket_buffer, &walk, 0);
     return walk.skb == walk.end ? walk.bytes : QUEUE_UNKNOWN;
+}
+
+static __always_inline __u32 unix_queued(const struct sock *reader, const struct sock *writer)
+{
+    return walk_unix_queue((__u64)reader, (__u64)writer);
 }
 
 static __always_inline struct sock *unix_peer(const struct sock *sk)
@@ -150,7 +157,7 @@ static __noinline __u64 stream_endpoint(struct target *target, struct thread *th
     link->writer_inode = sending ? channel->inode : inode_of_socket(peer);
     if (!unix_name_of(thread, peer))
         unix_name_of(thread, channel->sk);
-    return endpoint_id(target, &thread->sighting, thread->name.text);
+    return endpoint_id(target, &thread->sighting, &thread->name);
 }
 
 /* Reads the destination that the current call names, if it names one. */
@@ -185,7 +192,7 @@ static __noinline __u64 datagram_send_endpoint(struct target *target, struct thr
         .writer_inode = channel->inode,
         .sending = true,
     };
-    return endpoint_id(target, &thread->sighting, thread->name.text);
+    return endpoint_id(target, &thread->sighting, &thread->name);
 }
 
 static __noinline __u32 queued_ahead_of_send(const struct thread *thread)
@@ -194,7 +201,7 @@ static __noinline __u32 queued_ahead_of_send(const struct thread *thread)
     const struct sock *sk = channel->sk;
 
     if (channel->kind == CHANNEL_PIPE)
-        return pipe_queued(channel->pipe);
+        return pipe_queued((__u64)channel->pipe);
     /* A socket is charged for what it sent until that is read, on top of a count of one. */
     if (BPF_CORE_READ(sk, sk_wmem_alloc.refs.counter) == 1)
         return 0;
@@ -233,7 +240,7 @@ static __always_inline void local_send_end(struct target *target, struct thread 
 
 static __always_inline __u32 stream_queued(const struct channel *channel)
 {
-    return channel->kind == CHANNEL_PIPE ? pipe_queued(channel->pipe) : unix_queued(channel->sk, NULL);
+    return channel->kind == CHANNEL_PIPE ? pipe_queued((__u64)channel->pipe) : unix_queued(channel->sk, NULL);
 }
 
 static __always_inline void stream_receive_begin(struct target *target, struct thread *thread,
@@ -276,7 +283,7 @@ static __always_inline void unix_datagram_received(struct target *target, struct
         .writer_inode = inode_of_socket(writer),
     };
 
-    __u64 endpoint = endpoint_id(target, &thread->sighting, thread->name.text);
+    __u64 endpoint = endpoint_id(target, &thread->sighting, &thread->name);
     __u32 before = unix_queued(channel->sk, writer);
     struct socket_record *record =
         event_reserve(target, peeked ? SOCKET_PEEK : SOCKET_RECEIVE, endpoint, BPF_CORE_READ(skb, len));

@@ -128,14 +128,14 @@ static __always_inline __u64 token_of(const struct datagram *datagram, bool outg
 
 struct segments {
     struct target *target;
-    struct datagram datagram;
+    struct datagram *datagram;
     __u64 endpoint;
     __u32 size;
 };
 
 static long emit_segment(__u32 index, struct segments *segments)
 {
-    struct datagram *datagram = &segments->datagram;
+    struct datagram *datagram = segments->datagram;
     __u32 length = segments->size && segments->size < datagram->length ? segments->size : datagram->length;
 
     emit_event(segments->target, SOCKET_SEND, segments->endpoint, token_of(datagram, true), length);
@@ -144,29 +144,38 @@ static long emit_segment(__u32 index, struct segments *segments)
     return !datagram->length;
 }
 
+/* A buffer may stand for several datagrams of `size` bytes, which get consecutive ids. */
+VERIFIED_ONCE int emit_segments(struct target *target, struct datagram *datagram, __u64 endpoint, __u32 size)
+{
+    struct segments segments = {target, datagram, endpoint, size};
+
+    if (target && datagram)
+        bpf_loop(SEGMENTS_MAX, emit_segment, &segments, 0);
+    return 0;
+}
+
 /* `skb` is about to leave, or to be looped back, while the thread is sending on a UDP socket. */
 static __always_inline void udp_leaving(struct target *target, struct thread *thread,
                                         const struct sk_buff *skb)
 {
     const struct channel *channel = &thread->send.channel;
-    struct segments segments = {.target = target, .size = segment_size(skb)};
-    struct endpoint_identity *identity = &segments.datagram.seen.identity;
+    struct datagram datagram;
+    struct endpoint_identity *identity = &datagram.seen.identity;
     __u64 network = network_of(channel->sk);
 
-    if (BPF_CORE_READ(skb, dev, nd_net.net, net_cookie) != network ||
-        !read_datagram(skb, &segments.datagram) || identity->ip.local_port != local_port_of(channel->sk))
+    if (BPF_CORE_READ(skb, dev, nd_net.net, net_cookie) != network || !read_datagram(skb, &datagram) ||
+        identity->ip.local_port != local_port_of(channel->sk))
         return;
 
     /* A datagram passes here once for each device in a stack of them. */
-    __u64 token = token_of(&segments.datagram, true);
+    __u64 token = token_of(&datagram, true);
 
     if (token && token == thread->last_token)
         return;
     thread->last_token = token;
     identity->inode = channel->inode;
     identity->ip.network = network;
-    segments.endpoint = endpoint_id(target, &segments.datagram.seen, NULL);
-    bpf_loop(SEGMENTS_MAX, emit_segment, &segments, 0);
+    emit_segments(target, &datagram, endpoint_id(target, &datagram.seen, NULL), segment_size(skb));
 }
 
 /* Datagrams that were merged on arrival count as the first of them. */

@@ -248,13 +248,17 @@ static long release_receive(__u32 index, struct uring_release *release)
 }
 
 /* Records the receives that the program has consumed or, if it `waited`, that it can see. */
-static __noinline void uring_release(struct target *target, const struct io_ring_ctx *ring, bool waited)
+VERIFIED_ONCE int uring_release(struct target *target, __u64 ring_address, bool waited)
 {
+    if (!target)
+        return 0;
+
+    const struct io_ring_ctx *ring = (const void *)ring_address;
     struct uring_release release = {target, uring_key(target, ring, 0)};
     struct uring_span *span = bpf_map_lookup_elem(&uring_spans, &release.key);
 
     if (!span || (__s32)(span->last - span->next) < 0)
-        return;
+        return 0;
 
     const struct io_rings *rings = BPF_CORE_READ(ring, rings);
     __u32 known = waited ? BPF_CORE_READ(rings, cq.tail) : BPF_CORE_READ(rings, cq.head);
@@ -262,12 +266,13 @@ static __noinline void uring_release(struct target *target, const struct io_ring
     __s32 count = (__s32)(last - span->next) + 1;
 
     if (count <= 0)
-        return;
+        return 0;
     if (count > URING_COMPLETIONS_MAX)
         count = URING_COMPLETIONS_MAX;
     span->next = last + 1;
     release.key.number = last + 1 - count;
     bpf_loop(count, release_receive, &release, 0);
+    return 0;
 }
 
 static __always_inline void uring_enter_returned(struct target *target, struct thread *thread, long result)
@@ -282,5 +287,5 @@ static __always_inline void uring_enter_returned(struct target *target, struct t
         thread->ring = BPF_CORE_READ(file, private_data);
     }
     if (thread->ring)
-        uring_release(target, thread->ring, flags & URING_ENTER_GETEVENTS);
+        uring_release(target, (__u64)thread->ring, flags & URING_ENTER_GETEVENTS);
 }

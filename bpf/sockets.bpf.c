@@ -31,7 +31,7 @@ static long add_message_length(__u32 index, struct length_sum *sum)
 }
 
 /* With `one_destination`, only the messages that certainly went where the first did are counted. */
-static __noinline __u32 bytes_moved(int number, long result, bool one_destination)
+VERIFIED_ONCE __u32 bytes_moved(int number, long result, bool one_destination)
 {
     if (result <= 0)
         return 0;
@@ -127,7 +127,7 @@ int BPF_PROG(call_entered, struct pt_regs___call *registers, long number)
     if (!thread)
         return 0;
     if (thread->ring)
-        uring_release(target, thread->ring, false);
+        uring_release(target, (__u64)thread->ring, false);
 
     struct call call = current_call();
 

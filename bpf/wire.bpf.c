@@ -57,8 +57,12 @@ static __always_inline void record_packet(const struct __sk_buff *skb, struct ta
     record->connection = connection;
     record->outgoing = skb->pkt_type == PACKET_OUTGOING;
     record->captured = size;
-    barrier_var(size);
-    if (size < 1 || size > sizeof(record->headers) || bpf_skb_load_bytes(skb, 0, record->headers, size))
+
+    /* Linux 6.1 learns a lower bound from this form of the test, and not from size != 0. */
+    __u64 last = size - 1;
+
+    barrier_var(last);
+    if (last >= sizeof(record->headers) || bpf_skb_load_bytes(skb, 0, record->headers, last + 1))
         record_discard(&record->header);
     else
         record_submit(&record->header);
