@@ -40,8 +40,16 @@ def test_clones_are_probed_with_the_right_values_and_inlined_calls_are_refused(l
 @privileged
 def test_without_debug_information_a_clone_gives_only_constants(lab: Lab) -> None:
     program = start(lab, build("target_optimised.c", "gcc", "-g0"))
-    check_refusals(program, {"(i32)arg1@constant_first": "constant_first.constprop.0", "1@splits": "splits.part.0"})
+    check_refusals(program, {"(i32)arg1@constant_first": "constant_first.constprop.0", "1@splits": "splits.part.0",
+                             "1@always_inlined": "nothing in"})
     check_values(lab, program, {"1@constant_first": [1, 1]})
+
+
+@privileged
+def test_a_private_function_that_llvm_rewrote_is_right_with_debug_information_and_doubted_without(lab: Lab) -> None:
+    check_values(lab, start(lab, build("target_optimised.c", "clang")), {"arg1@constant_first": [11, -1]})
+    assert "LLVM may have dropped" in record(lab, start(lab, build("target_optimised.c", "clang", "-g0")),
+                                             "v=(i32)arg1@constant_first").stderr
 
 
 @privileged
@@ -125,9 +133,10 @@ def test_stripped_go_counts_each_call_once_while_its_stack_grows(lab: Lab, name:
 @privileged
 def test_go_with_debug_information_has_names_and_types(lab: Lab) -> None:
     program = start(lab, build_go("plain"))
+    check_refusals(program, {"p.big@main.byValue": "does not say where"})
     check_values(lab, program, {
         "term@main.(*node).setTerm": [-3], "n.term@main.(*node).setTerm": [-17], "last@main.mixed": [-9],
-        "arg4@main.mixed": [-9], "name.len@main.mixed": [4], "p.big@main.byValue": [5000000000],
+        "arg4@main.mixed": [-9], "name.len@main.mixed": [4], "(i64)arg1@main.byValue": [5000000000],
         "main.state.term@main.(*node).setTerm:return": [-3], **DESCENT})
 
 

@@ -24,14 +24,16 @@ TYPED = {
     "node->next->vote.term@visit": [-2], "((struct node *)opaque)->vote.voter@visit": [3],
     "retval@step_down:return": [-9, -1, -6], "by@step_down:return": [2, 9, 4],
     "node->vote.term@step_down:return": [-9, -18, -6], "retval@is_big:return": [1, 0],
-    "retval@relays:return": [-6], "by@relays:return": [3],
 }
+# These take a uretprobe, which a static program is refused: it has the C library's exception tables.
+TAIL_CALLS = {"retval@relays:return": [-6], "by@relays:return": [3]}
 
 
 @pytest.mark.parametrize("how", ["gcc -O2", "gcc -O0 -no-pie", "gcc -O2 -flto -gdwarf-4 -gz -fcf-protection",
                                  "gcc -O2 -static", "clang -O2", "clang -O0"])
 def test_debug_information_gives_names_places_widths_and_signs(lab: Lab, how: str) -> None:
-    recorded = check_values(lab, start(lab, build("target_calls.c", *how.split())), TYPED)
+    expected = TYPED if "-static" in how else TYPED | TAIL_CALLS
+    recorded = check_values(lab, start(lab, build("target_calls.c", *how.split())), expected)
     assert "no known type" not in recorded.stderr
 
 
@@ -42,7 +44,7 @@ def test_casts_and_offsets_do_without_debug_information(lab: Lab, how: str) -> N
         "(int)arg4@widths": [-1], "(i64)arg5 < 0@widths": [1], "(u64)arg5 < 1@widths": [0],
         "(i32)arg6@many": [-77], "(bool)arg1@ignores": [1], "(i32)%rsi@overwrites": [32],
         "*(u64*)arg0@visit": [5000000000], "*(i16*)(arg0+12)@visit": [-3],
-        "*(i32*)(*(u64*)(arg0+32)+8)@visit": [-2], "*(i32*)(&self+8)@relays:return": [-6],
+        "*(i32*)(*(u64*)(arg0+32)+8)@visit": [-2], "*(i32*)(&self+8)@is_big": [-2, -2],
         "(i32)counter@set_int:return": [-1, 12], "(bool)retval@is_big:return": [1, 0], "-7@set_int": [-7, -7],
     })
     assert "no known type" not in recorded.stderr

@@ -38,7 +38,7 @@ struct node {
 };
 
 struct node self = {.id = 41, .vote = {-2, 3}};
-int counter = -9;
+__attribute__((used)) int counter = -9;
 uint8_t small = 200;
 _Thread_local int per_thread;
 

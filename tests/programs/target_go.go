@@ -1,11 +1,7 @@
 // Go's argument registers, inlining, and stacks that grow under a probed function.
 package main
 
-import (
-	"bufio"
-	"fmt"
-	"os"
-)
+import "syscall"
 
 type node struct {
 	leader bool
@@ -58,8 +54,8 @@ func tiny(value int64) {
 }
 
 func main() {
-	fmt.Println("ready")
-	bufio.NewReader(os.Stdin).ReadString('\n')
+	syscall.Write(1, []byte("ready\n"))
+	syscall.Read(0, make([]byte, 16))
 	state.setTerm(-3, true)
 	mixed(1, "four", 1.5, 2, -9)
 	byValue(padded{-1, 5000000000})
@@ -68,5 +64,7 @@ func main() {
 	tiny(3)
 	done := make(chan int)
 	go func() { done <- descend(200) }()
-	fmt.Println(<-done)
+	if <-done != 200*201/2 {
+		panic("wrong sum")
+	}
 }

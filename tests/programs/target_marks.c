@@ -11,7 +11,7 @@ void never_called(int value);
 #ifdef __cplusplus
 #define SHARED inline
 #else
-#define SHARED static inline
+#define SHARED static
 #endif
 
 /* In C++ each file has a copy, and the linker drops all but one. */

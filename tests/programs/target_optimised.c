@@ -26,6 +26,11 @@ static void vanishes(int value)
     sink = value;
 }
 
+void always_inlined(int value)
+{
+    sink = value + 2;
+}
+
 void sometimes_inlined(int value)
 {
     sink = value + 1;
@@ -91,6 +96,7 @@ int main(int argc, char **argv)
     constant_first(3, -argc);
     takes_field(&pair, argc + 20);
     vanishes(argc);
+    always_inlined(argc);
     sometimes_inlined(argc);
     pointers[0](55);
     splits(argc);

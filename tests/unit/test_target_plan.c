@@ -5,9 +5,11 @@
 
 #include <unistd.h>
 
-/* The padding keeps the bytes of neighbours from looking like short jumps into the function. */
+/* The pointer makes the function look used. The padding keeps the bytes of neighbours from looking like short
+ * jumps into the function. */
 #define FUNCTION(name, code)                                                                                 \
-    __asm__(".pushsection .text\n.fill 160, 1, 0xcc\n.type " name ", @function\n" name ":\n" code            \
+    __asm__(".pushsection .data\n.quad " name "\n.popsection\n"                                              \
+            ".pushsection .text\n.fill 160, 1, 0xcc\n.type " name ", @function\n" name ":\n" code            \
             "\n.size " name ", . - " name "\n.fill 160, 1, 0xcc\n.popsection")
 
 FUNCTION("starts_with_push", "push %rbx; pop %rbx; ret");

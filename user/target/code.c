@@ -114,6 +114,17 @@ static unsigned bytes_touched(const struct instruction *at, enum fetch_register 
     return most;
 }
 
+bool code_moves_stack_pointer(const struct code *code)
+{
+    struct instruction at = {.next = code->start};
+
+    while (code_decode(code, at.next, &at))
+        if (at.info.mnemonic != ZYDIS_MNEMONIC_RET &&
+            bytes_touched(&at, FETCH_RSP, ZYDIS_OPERAND_ACTION_MASK_WRITE))
+            return true;
+    return !code->size || at.next != code->start + code->size;
+}
+
 unsigned code_argument_size(const struct code *code, enum fetch_register number)
 {
     struct instruction at = {.next = code->start};

@@ -36,6 +36,8 @@ enum fetch_register code_register(ZydisRegister name);
 /* Whether one of its own jumps lands on the address. */
 bool code_jumps_to(const struct code *code, uint64_t address);
 
+bool code_moves_stack_pointer(const struct code *code);
+
 /* The first instruction that a Go function runs only once a call: when the stack has to grow, or the
  * scheduler wants the thread, the check before it runs again. */
 uint64_t code_after_go_stack_check(const struct code *code);

@@ -52,7 +52,7 @@ static void make_number(int64_t number, struct value *value)
     value->operand.is_signed = true;
 }
 
-static int compile_argument(struct compiler *compiler, size_t position, struct side *side)
+static int compile_argument(struct compiler *compiler, size_t position, bool by_name, struct side *side)
 {
     const struct site *site = compiler->site;
     struct value *value = &side->value;
@@ -70,7 +70,7 @@ static int compile_argument(struct compiler *compiler, size_t position, struct s
         return error_set(compiler->error, ENOTSUP,
                          "a Go function's arguments are gone by its return, and its stack may "
                          "have moved; record them at its entry");
-    return parameters_argument(site, position, value, compiler->error);
+    return parameters_argument(compiler->planning, site, position, by_name, value, compiler->error);
 }
 
 /* In Go, "main.state.term" is the field "term" of the global "main.state". */
@@ -131,7 +131,7 @@ static int compile_name(struct compiler *compiler, const struct term *term, cons
     int64_t number;
 
     if (position >= 0)
-        return compile_argument(compiler, position, side);
+        return compile_argument(compiler, position, true, side);
 
     int status =
         other && type_enumerator(other, last_part, &number) ? 1 : find_dotted_global(compiler, term, side);
@@ -163,7 +163,7 @@ static int compile_root(struct compiler *compiler, const struct term *term, cons
     case ROOT_RETVAL:
         return parameters_result(compiler->planning, compiler->site, &side->value, compiler->error);
     case ROOT_ARGUMENT:
-        return compile_argument(compiler, term->number, side);
+        return compile_argument(compiler, term->number, false, side);
     default:
         return compile_name(compiler, term, other, side);
     }

@@ -1,6 +1,7 @@
 #include "target/debug_info.h"
 
 #include "target/debug_file.h"
+#include "target/demangle.h"
 
 #include <dwarf.h>
 
@@ -112,17 +113,22 @@ bool debug_info_function(struct module *module, uint64_t address, Dwarf_Die *fun
 static uint64_t address_of(Dwarf_Die *variable)
 {
     Dwarf_Attribute location, indexed;
+    Dwarf_Block block;
     Dwarf_Addr found;
     Dwarf_Op *steps;
     size_t count;
 
-    if (!dwarf_attr(variable, DW_AT_location, &location) || dwarf_getlocation(&location, &steps, &count) ||
-        !count)
+    if (!dwarf_attr(variable, DW_AT_location, &location))
+        return 0;
+    /* Read as bytes, because Go gives it a form that libdw does not take for an expression. */
+    if (!dwarf_formblock(&location, &block) && block.length > 8 && block.data[0] == DW_OP_addr)
+        return span_number((struct span){block.data, block.length}, 1, 8);
+    if (dwarf_getlocation(&location, &steps, &count) || !count)
         return 0;
     if (steps->atom == DW_OP_addrx && !dwarf_getlocation_attr(&location, steps, &indexed) &&
         !dwarf_formaddr(&indexed, &found))
         return found;
-    return steps->atom == DW_OP_addr ? steps->number : 0;
+    return 0;
 }
 
 struct indexing {
@@ -283,8 +289,20 @@ bool debug_info_same_source(Dwarf_Die *a, Dwarf_Die *b)
 struct inline_search {
     struct walk walk;
     Dwarf_Die *function;
-    const char *name;
+    const char *name;      /* as DW_AT_name has it */
+    const char *full_name; /* with its namespaces */
 };
+
+static bool is_sought(const struct inline_search *search, Dwarf_Die *die)
+{
+    char full_name[1024];
+
+    if (search->function)
+        return debug_info_same_source(die, search->function);
+    /* Private C++ functions have no linkage name, so there the last part of the name has to do. */
+    return !linkage_name(die) || !demangle(linkage_name(die), false, full_name, sizeof(full_name)) ||
+           !strcmp(full_name, search->full_name);
+}
 
 /* gcc can split a function and then inline the second part back into the first. It describes that as a call
  * from the function's own declaration, which a recursive call is not. */
@@ -305,15 +323,16 @@ static bool visit_inlined(struct walk *walk, Dwarf_Die *die, int tag)
 
     /* The linker leaves the entries of code that it dropped, with an address of 0. */
     return tag == DW_TAG_inlined_subroutine && walk->function.addr && die_is_named(die, search->name) &&
-           (!search->function || debug_info_same_source(die, search->function)) &&
-           entry_of(&walk->function) && !is_rejoined_part(die, &walk->function);
+           is_sought(search, die) && entry_of(&walk->function) && !is_rejoined_part(die, &walk->function);
 }
 
 const char *debug_info_inlined_into(struct module *module, Dwarf_Die *function, const char *name)
 {
+    const char *last_part = name && strrchr(name, ':') ? strrchr(name, ':') + 1 : name;
     struct inline_search search = {{visit_inlined, .into_functions = true, .into_types = true},
                                    function,
-                                   function ? dwarf_diename(function) : name};
+                                   function ? dwarf_diename(function) : last_part,
+                                   name};
 
     if (!search.name || !walk_units(&search.walk, debug_file_dwarf(module), 0))
         return NULL;

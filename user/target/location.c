@@ -28,47 +28,63 @@ static bool argument_register(const struct site *site, uint64_t dwarf_number, en
     return *number != FETCH_RBP && *number != FETCH_RSP;
 }
 
-/* LLVM describes a bool as its register, converted from one bit or masked with 1. */
-static bool only_widens_a_bool(const Dwarf_Op *steps, size_t count)
+static bool pushes_number(const Dwarf_Op *step, int64_t *number)
 {
-    for (size_t i = 0; i < count; i++) {
-        bool one = steps[i].atom == DW_OP_lit1 || (steps[i].atom == DW_OP_constu && steps[i].number == 1);
+    *number = step->atom >= DW_OP_lit0 ? (int64_t)step->atom - DW_OP_lit0 : (int64_t)step->number;
+    return (step->atom >= DW_OP_lit0 && step->atom <= DW_OP_lit31) ||
+           (step->atom >= DW_OP_const1u && step->atom <= DW_OP_consts);
+}
 
-        if (one && i + 1 < count && steps[i + 1].atom == DW_OP_and)
-            i++;
-        else if (steps[i].atom != DW_OP_convert)
+/* LLVM describes a field or a bool as its register, shifted by whole bytes and then masked or converted. The
+ * masks and conversions must keep all `size` bytes, or the one bit of a bool. */
+static bool read_extraction(const struct expression *piece, uint64_t size, unsigned *first_byte)
+{
+    uint64_t needed = size == 8 ? UINT64_MAX : (UINT64_C(1) << 8 * size) - 1;
+    Dwarf_Attribute attribute = piece->attribute;
+    Dwarf_Die type;
+    int64_t number;
+
+    for (size_t i = 1; i + 1 < piece->count; i++) {
+        const Dwarf_Op *step = &piece->steps[i];
+
+        if (step->atom == DW_OP_convert && (size == 1 || (!dwarf_getlocation_die(&attribute, step, &type) &&
+                                                          dwarf_bytesize(&type) >= (int)size)))
+            continue;
+        if (!pushes_number(step, &number))
             return false;
+        if (i == 1 && step[1].atom == DW_OP_shr && number % 8 == 0 && (uint64_t)number / 8 <= 8 - size)
+            *first_byte = number / 8;
+        else if (step[1].atom != DW_OP_and ||
+                 (((uint64_t)number & needed) != needed && (size != 1 || number != 1)))
+            return false;
+        i++;
     }
     return true;
 }
 
-static bool read_register(const struct site *site, const struct expression *piece, uint64_t size,
-                          enum fetch_register *number)
+/* The origin of the first of `size` bytes, if they are in a register. */
+static origin read_register(const struct site *site, const struct expression *piece, uint64_t size)
 {
     const Dwarf_Op *first = piece->steps;
     struct expression inner = {0};
     Dwarf_Attribute attribute = piece->attribute;
+    enum fetch_register number;
+    unsigned byte = 0;
+    bool found;
 
+    if (!piece->count || size > 8 ||
+        (piece->count > 1 &&
+         (first[piece->count - 1].atom != DW_OP_stack_value || !read_extraction(piece, size, &byte))))
+        return ORIGIN_UNKNOWN;
     if (piece->count == 1)
-        return argument_register(site, (uint64_t)first->atom - DW_OP_reg0, number);
-    if (piece->count < 2 || piece->steps[piece->count - 1].atom != DW_OP_stack_value ||
-        (piece->count > 2 && (size != 1 || !only_widens_a_bool(first + 1, piece->count - 2))))
-        return false;
-    if (first->atom != DW_OP_entry_value && first->atom != DW_OP_GNU_entry_value)
-        return !first->number && argument_register(site, (uint64_t)first->atom - DW_OP_breg0, number);
-    return !dwarf_getlocation_attr(&attribute, first, &inner.attribute) &&
-           !dwarf_getlocation(&inner.attribute, &inner.steps, &inner.count) && inner.count == 1 &&
-           read_register(site, &inner, size, number);
-}
-
-static bool read_constant(const struct expression *expression, int64_t *constant)
-{
-    unsigned atom = expression->steps->atom;
-
-    if (expression->count != 2 || expression->steps[1].atom != DW_OP_stack_value)
-        return false;
-    *constant = atom >= DW_OP_lit0 ? (int64_t)atom - DW_OP_lit0 : (int64_t)expression->steps->number;
-    return (atom >= DW_OP_lit0 && atom <= DW_OP_lit31) || (atom >= DW_OP_const1u && atom <= DW_OP_consts);
+        found = argument_register(site, (uint64_t)first->atom - DW_OP_reg0, &number);
+    else if (first->atom != DW_OP_entry_value && first->atom != DW_OP_GNU_entry_value)
+        found = !first->number && argument_register(site, (uint64_t)first->atom - DW_OP_breg0, &number);
+    else
+        found = !dwarf_getlocation_attr(&attribute, first, &inner.attribute) &&
+                !dwarf_getlocation(&inner.attribute, &inner.steps, &inner.count) && inner.count == 1 &&
+                argument_register(site, (uint64_t)inner.steps->atom - DW_OP_reg0, &number);
+    return found ? origin_of_register(number, byte) : ORIGIN_UNKNOWN;
 }
 
 /* Runs the first straight line of code. The "and $1" with which LLVM stores a bool changes no valid one. */
@@ -122,15 +138,14 @@ static bool read_slot(const struct site *site, int64_t offset, struct value *val
     value->form = VALUE_MEMORY;
     value->operand = operand_register(FETCH_RSP);
     value->offset = offset;
-    /* Where the stack pointer ends up is certain only if the slot was seen being filled. */
-    return atom != DW_OP_reg7;
+    /* A frame may be built late, and then the stack pointer that DWARF means is not the one seen here. */
+    return atom != DW_OP_reg7 || !code_moves_stack_pointer(&site->code);
 }
 
 static bool read_pieces(const struct site *site, const struct expression *whole, struct value *value)
 {
     struct expression piece = *whole;
     bool in_pieces = whole->steps[whole->count - 1].atom == DW_OP_piece, any = false;
-    enum fetch_register number;
     uint64_t position = 0;
 
     for (size_t i = 0; i < whole->count && position < VALUE_SCATTERED_MAX; i++) {
@@ -141,11 +156,11 @@ static bool read_pieces(const struct site *site, const struct expression *whole,
             MIN(in_pieces ? whole->steps[i].number : type_size(&value->type), VALUE_SCATTERED_MAX);
 
         piece.count = whole->steps + i + !in_pieces - piece.steps;
-        if (size <= 8 && read_register(site, &piece, size, &number)) {
-            for (uint64_t byte = 0; byte < size && position + byte < VALUE_SCATTERED_MAX; byte++)
-                value->bytes[position + byte] = origin_of_register(number, byte);
-            any = true;
-        }
+        origin first = read_register(site, &piece, size);
+
+        for (uint64_t byte = 0; first && byte < size && position + byte < VALUE_SCATTERED_MAX; byte++)
+            value->bytes[position + byte] = first + (origin)byte;
+        any = any || first;
         position += size;
         piece.steps = whole->steps + i + 1;
     }
@@ -188,7 +203,8 @@ bool location_at_entry(const struct site *site, Dwarf_Die *parameter, struct val
         return make_constant(constant, value);
     if (!find_expression(site, parameter, &expression))
         return false;
-    if (read_constant(&expression, &constant))
+    if (expression.count == 2 && expression.steps[1].atom == DW_OP_stack_value &&
+        pushes_number(expression.steps, &constant))
         return make_constant(constant, value);
 
     const Dwarf_Op *first = expression.steps;

@@ -164,8 +164,8 @@ static int place_typed(const struct site *site, const struct parameters *paramet
 
     value->type = type_of(parameter);
     if (!value->type.pointers && value->type.kind == TYPE_FLOAT)
-        return error_set(error, EINVAL, "arg%zu of %s is floating-point, and variables are integers",
-                         position, name.text);
+        return error_set(error, EINVAL, "that argument of %s is floating-point, and variables are integers",
+                         name.text);
 
     bool located =
         location_at_entry(site, parameter, value) && !shares_a_register(site, parameters, position, value);
@@ -206,25 +206,54 @@ static int place_untyped(const struct site *site, size_t position, struct value 
     return 0;
 }
 
-/* Go's DWARF describes assembly functions as if they had no parameters. */
-static bool has_types(const struct site *site)
+static void warn_if_llvm_owns_it(struct planning *planning, const struct site *site)
 {
-    return site->die.addr && !site->is_go_assembly;
+    struct span compilers = image_section(site->module->image, ".comment", NULL);
+
+    if (site->symbol.local && compilers.size &&
+        (memmem(compilers.bytes, compilers.size, "clang", 5) ||
+         memmem(compilers.bytes, compilers.size, "rustc", 5)))
+        planning_warn(
+            planning,
+            "%s is private to its file, so LLVM may have dropped an unused or constant argument, or the "
+            "result; build with -g to be sure",
+            symbol_text(&site->symbol, false).text);
 }
 
-int parameters_argument(const struct site *site, size_t position, struct value *value, struct error *error)
+/* Go's DWARF leaves out parameters that have no name, so argN counts registers with it as without. */
+static void borrow_go_type(const struct site *site, const struct parameters *parameters, struct value *value)
+{
+    ARRAY_FOR_EACH (parameter, parameters->all) {
+        struct value named = {.type = type_of(parameter), .module = value->module};
+
+        if (type_is_scalar(&named.type) && location_at_entry(site, parameter, &named) &&
+            named.form == VALUE_SCATTERED && named.bytes[0] == origin_of_register(value->operand.base, 0)) {
+            *value = named;
+            return;
+        }
+    }
+}
+
+int parameters_argument(struct planning *planning, const struct site *site, size_t position, bool by_name,
+                        struct value *value, struct error *error)
 {
     struct parameters parameters = {0};
     Dwarf_Die function = site->die;
 
-    if (has_types(site))
+    if (function.addr)
         parameters_list(&function, &parameters);
 
     /* With -g1 there are entries for functions, and none for their parameters. */
-    bool typed = has_types(site) && (parameters.all.count || debug_info_has_types(&function));
+    bool typed = site->symbol.from_go
+                     ? by_name
+                     : function.addr && (parameters.all.count || debug_info_has_types(&function));
     int status = typed ? place_typed(site, &parameters, position, value, error)
                        : place_untyped(site, position, value, error);
 
+    if (!status && !typed) {
+        borrow_go_type(site, &parameters, value);
+        warn_if_llvm_owns_it(planning, site);
+    }
     ARRAY_FREE(parameters.all);
     return status;
 }
@@ -252,6 +281,7 @@ int parameters_result(struct planning *planning, const struct site *site, struct
     value->operand = operand_register(FETCH_RAX);
     if (!function.addr || !debug_info_has_types(&function)) {
         value->likely_size = code_result_size(&site->code);
+        warn_if_llvm_owns_it(planning, site);
         return 0;
     }
     value->type = result_type(site);

@@ -13,6 +13,8 @@ void parameters_list(Dwarf_Die *function, struct parameters *parameters);
 /* The position of the parameter, or -1. */
 int parameters_position(const struct site *site, const char *name);
 
-int parameters_argument(const struct site *site, size_t position, struct value *value, struct error *error);
+/* `by_name` says that the position came from parameters_position. */
+int parameters_argument(struct planning *planning, const struct site *site, size_t position, bool by_name,
+                        struct value *value, struct error *error);
 int parameters_result(struct planning *planning, const struct site *site, struct value *value,
                       struct error *error);

@@ -1,10 +1,10 @@
 #include "target/placement.h"
 
 #include "target/machine.h"
+#include "target/references.h"
 
 enum {
     SKIPPED_MAX = 16, /* instructions */
-    SHORT_JUMP_REACH = 130,
 };
 
 /* Only the plain encodings, which every kernel that we support emulates. */
@@ -105,42 +105,6 @@ static bool has_only_direct_jumps(const struct code *code)
     return at.next == code->start + code->size;
 }
 
-/* Whether the two bytes could be the end of a call, a jump or a lea that a 32-bit distance follows. */
-static bool takes_a_distance(const uint8_t *bytes)
-{
-    return bytes[1] == 0xe8 || bytes[1] == 0xe9 || (bytes[0] == 0x0f && (bytes[1] & 0xf0) == 0x80) ||
-           (bytes[0] == 0x8d && (bytes[1] & 0xc7) == 0x05);
-}
-
-/* Whether any bytes of the module's code could be a reference to an address in (start, last]. Cold parts and
- * hand-written assembly jump into the middle of functions from far away. Looking at every byte needs no
- * decoding, and errs only towards yes. */
-static bool may_be_entered(const struct code *code, uint64_t last)
-{
-    uint64_t first = code->start + 1, width = last - code->start;
-
-    ARRAY_FOR_EACH (segment, code->image->segments) {
-        struct span text = image_at(code->image, segment->p_vaddr);
-        uint32_t distance;
-
-        for (size_t i = 2; segment->p_type == PT_LOAD && (segment->p_flags & PF_X) && i + 4 <= text.size;
-             i++) {
-            memcpy(&distance, text.bytes + i, 4);
-            if ((uint32_t)(segment->p_vaddr + i + 4 + distance - first) < width &&
-                takes_a_distance(text.bytes + i - 2))
-                return true;
-        }
-    }
-    for (uint64_t at = code->start - SHORT_JUMP_REACH; at != last + SHORT_JUMP_REACH; at++) {
-        uint64_t pair = span_number(image_at(code->image, at), 0, 2);
-        bool jump = (pair & 0xf0) == 0x70 || (pair & 0xff) == 0xeb || (pair & 0xfc) == 0xe0;
-
-        if (jump && at + 2 + (int8_t)(pair >> 8) - first < width)
-            return true;
-    }
-    return false;
-}
-
 uint64_t placement_choose(const struct code *function, struct fetch *fetches, size_t count)
 {
     struct fetch *moved = xmemdup(fetches, count * sizeof(*fetches));
@@ -158,7 +122,9 @@ uint64_t placement_choose(const struct code *function, struct fetch *fetches, si
     found = found && at.address != function->start;
     for (size_t i = 0; i < count; i++)
         found = found && follow(&machine, &moved[i].left) && follow(&machine, &moved[i].right);
-    found = found && has_only_direct_jumps(function) && !may_be_entered(function, at.address);
+    /* Cold parts and hand-written assembly jump into the middle of functions from far away. */
+    found = found && has_only_direct_jumps(function) &&
+            !references_in_code(function->image, function->start + 1, at.address);
     if (found)
         memcpy(fetches, moved, count * sizeof(*fetches));
     machine_free(&machine);

@@ -6,6 +6,7 @@
 #include "target/debug_info.h"
 #include "target/golang.h"
 #include "target/ifunc.h"
+#include "target/references.h"
 #include "target/symbols.h"
 
 #include <inttypes.h>
@@ -144,7 +145,7 @@ static int explain_miss(struct planning *planning, const struct spec *spec, stru
 {
     struct process *process = &planning->process;
     struct nearest library = {.wanted = spec->library};
-    const char *last_part = strrchr(spec->function, ':');
+
     struct module *home = NULL;
 
     ARRAY_FOR_EACH (module, process->modules) {
@@ -158,8 +159,8 @@ static int explain_miss(struct planning *planning, const struct spec *spec, stru
                          process->label, spec->library, library.best);
 
     const struct go_table *go = golang_table(home);
-    const char *caller = go ? golang_inlined_into(go, spec->function)
-                            : debug_info_inlined_into(home, NULL, last_part ? last_part + 1 : spec->function);
+    const char *caller =
+        go ? golang_inlined_into(go, spec->function) : debug_info_inlined_into(home, NULL, spec->function);
 
     if (caller)
         return refuse_inlined(spec, caller, "", error);
@@ -248,7 +249,7 @@ static int check_same_function(struct planning *planning, const struct spec *spe
 }
 
 static int check_inlining(struct planning *planning, const struct spec *spec, struct site *site,
-                          bool searched, struct error *error)
+                          bool searched, bool only_copy, struct error *error)
 {
     struct module *module = site->module;
     const char *caller = NULL;
@@ -265,6 +266,11 @@ static int check_inlining(struct planning *planning, const struct spec *spec, st
         caller = golang_inlined_into(module->go, site->symbol.name);
     else if (site->die.addr)
         caller = searched ? NULL : debug_info_inlined_into(module, &site->die, NULL);
+    else if (only_copy && !site->symbol.exported && !references_anywhere(module->image, site->symbol.address))
+        return error_set(error, ENOTSUP,
+                         "nothing in %s calls %s, so it is unused or was inlined into every caller; "
+                         "annotate it, keep it from being inlined, or use --watch",
+                         module->name, site->symbol.name);
     else
         planning_warn(
             planning,
@@ -315,7 +321,7 @@ int sites_find(struct planning *planning, const struct spec *spec, struct sites 
                       (site->die.addr && other->die.addr && debug_info_same_source(&site->die, &other->die));
         }
         if (!status)
-            status = check_inlining(planning, spec, site, checked, error);
+            status = check_inlining(planning, spec, site, checked, sites->all.count == 1, error);
         if (!status)
             check_folding(planning, site);
     }
