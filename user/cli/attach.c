@@ -1,4 +1,3 @@
-#include "base/nanos.h"
 #include "capture/kernel.h"
 #include "capture/launch.h"
 #include "cli/attach_line.h"
@@ -6,11 +5,11 @@
 #include "cli/checking.h"
 #include "cli/commands.h"
 #include "cli/say.h"
+#include "cli/stop.h"
 #include "cli/wire_options.h"
 
 #include <inttypes.h>
 #include <malloc.h>
-#include <signal.h>
 #include <sys/resource.h>
 #include <sys/wait.h>
 
@@ -29,36 +28,13 @@ struct session {
 
 /* A signal handler has no other way to its state. */
 static const struct capture *_Atomic capture_to_stop;
-static _Atomic int64_t first_signal_ns;
 
-/* A signal that comes a while after the first ends hlctrace at once, in case finishing is stuck. Two close
- * together count as one, since sudo and timeout pass on what the terminal also sends. */
-static void on_stop_signal(int signal_number)
+static void stop_capture(void)
 {
     const struct capture *capture = capture_to_stop;
-    int64_t now_ns = time_now(CLOCK_MONOTONIC);
-    int saved_errno = errno;
 
-    if (!first_signal_ns)
-        first_signal_ns = now_ns;
     if (capture)
         capture_stop(capture);
-    if (now_ns - first_signal_ns > 2 * SECOND) {
-        sigaction(signal_number, &(struct sigaction){.sa_handler = SIG_DFL}, NULL);
-        raise(signal_number);
-    }
-    errno = saved_errno;
-}
-
-static void stop_on_signals(const struct capture *capture)
-{
-    struct sigaction stop = {.sa_handler = on_stop_signal, .sa_flags = SA_RESTART}, hangup;
-
-    capture_to_stop = capture;
-    sigaction(SIGINT, &stop, NULL);
-    sigaction(SIGTERM, &stop, NULL);
-    if (!sigaction(SIGHUP, NULL, &hangup) && hangup.sa_handler != SIG_IGN)
-        sigaction(SIGHUP, &stop, NULL);
 }
 
 /* A watchpoint takes a descriptor for each thread, and on older kernels a uprobe takes two. */
@@ -155,7 +131,8 @@ static int prepare(struct session *session, struct error *error)
     if ((status = check_settings_resolve(&line->settings, &session->catalog, error)) ||
         (status = check_settings_bind(&line->settings, &session->catalog, error)))
         return status;
-    stop_on_signals(session->capture);
+    capture_to_stop = session->capture;
+    stop_on_signals(stop_capture);
     if (line->output.path)
         status = recording_open(&session->recording, &line->output, &session->catalog,
                                 capture_source(session->capture), error);
@@ -188,6 +165,8 @@ static int run(const struct args *args, struct error *error)
     int status = attach_line_read(args, &session.line, error);
 
     if (!status)
+        status = recording_configure(&session.recording, args, error);
+    if (!status)
         status = prepare(&session, error);
     if (!status)
         status = record(&session, error);
@@ -214,6 +193,6 @@ const struct command attach_command = {
                 "hlctrace -f -o run.hlct -- ./server --port 7000\n"
                 "# Print each change of a global as it happens\n"
                 "hlctrace -p 812 --watch term=current_term\n",
-    .tables = {attach_options, wire_options, predicate_options, epsilon_options, result_options},
+    .tables = {attach_options, spool_options, wire_options, predicate_options, epsilon_options, result_options},
     .run = run,
 };

@@ -21,7 +21,7 @@ const struct option_spec attach_options[] = {
     {"follow-forks", 'f', NULL, "also trace the targets' children"},
     {"per-thread", 0, NULL, "treat each thread as a process"},
     {"no-messages", 0, NULL, "record variables only, and leave sockets and pipes alone"},
-    {"output", 'o', "FILE", "record to a file, or to standard output with -"},
+    {"output", 'o', "FILE", "record to a file, to standard output with -, or to nats://HOST/RUN"},
     {"force", 0, NULL, "replace an existing file"},
     {"rotate", 0, "SIZE", "start a new file past this size, such as 100M"},
     {"duration", 0, "D", "stop after this long"},

@@ -4,6 +4,7 @@
 #include "cli/commands.h"
 #include "cli/say.h"
 #include "cli/status.h"
+#include "cli/traces.h"
 #include "order/clock_bounds.h"
 #include "report/wording.h"
 
@@ -20,7 +21,7 @@ int check_open_traces(const struct args *args, struct catalog *catalog, struct i
 {
     if (!args->operands.count)
         return error_set(error, EINVAL, "name a trace to read, or - for standard input");
-    return input_open(args->operands.items, args->operands.count, INPUT_WHOLE, catalog, input, error);
+    return traces_open(args, catalog, input, error);
 }
 
 struct order *check_order_for(const struct catalog *catalog, struct input *input, enum trace_clock clock,

@@ -1,6 +1,7 @@
 #include "cli/commands.h"
 #include "cli/dump.h"
 #include "cli/say.h"
+#include "cli/traces.h"
 #include "order/merge.h"
 #include "trace/input.h"
 #include "trace/writer.h"
@@ -158,8 +159,7 @@ static int run(const struct args *args, struct error *error)
     int status = check_output(args, options.path, error);
 
     if (!status)
-        status = input_open(args->operands.items, args->operands.count, INPUT_WHOLE, &conversion.catalog,
-                            &conversion.input, error);
+        status = traces_open(args, &conversion.catalog, &conversion.input, error);
     if (!status && input_source_count(conversion.input) > 1)
         status = survey(&conversion, error);
     if (!status)

@@ -1,0 +1,39 @@
+/* What a monitor listens to: its pipes and files, and the recorders of a run on a NATS server. */
+#pragma once
+
+#include "cli/settings.h"
+#include "fleet/fetcher.h"
+#include "fleet/roll.h"
+#include "trace/input.h"
+
+extern const struct option_spec host_options[];
+
+struct hosts {
+    struct catalog catalog;
+    struct roll *roll;
+    int64_t silence_ns;
+    struct input *input; /* NULL if only a run is named */
+    bool has_pipe;
+    bool live; /* once they have gathered: whether any of them is still recording */
+
+    struct run_url url;
+    struct fetcher *fetcher; /* NULL if no run is named */
+    ARRAY(struct source *) remotes;
+    size_t wanted_count;        /* from --hosts N */
+    ARRAY(char *) wanted_names; /* from --hosts NAME,... */
+};
+
+/* Free them also after a failure. */
+int hosts_open(const struct args *args, struct hosts *hosts, struct error *error);
+
+/* Waits until the hosts have introduced themselves, saying who is awaited. Returns 1 if stopped first. */
+int hosts_gather(struct hosts *hosts, const struct check_settings *settings, struct error *error);
+
+/* Adds to the order whoever has joined the run since. */
+void hosts_admit_latecomers(struct hosts *hosts, struct order *order);
+
+/* Whether the server has more than has been read. */
+bool hosts_have_backlog(const struct hosts *hosts);
+bool hosts_are_cut_off(const struct hosts *hosts);
+
+void hosts_free(struct hosts *hosts);

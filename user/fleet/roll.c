@@ -1,0 +1,262 @@
+#include "fleet/roll.h"
+
+#include "base/nanos.h"
+
+#include <poll.h>
+#include <sys/param.h>
+
+struct member {
+    struct source source;
+    struct source *stream;
+    struct roll *roll;
+    char *name;
+    bool is_pipe;
+
+    bool catalog_grew, holding;
+    struct batch held;
+
+    int64_t watermark_ns;
+    int64_t heard_ns; /* on the monotonic clock */
+    bool dry;         /* its last read gave nothing */
+    bool said_silent, cut, ended;
+    struct doubt doubt;
+};
+
+struct roll {
+    struct roll_options options;
+    ARRAY(struct member *) members;
+    size_t introduced;
+    RING(struct doubt) doubts;
+    uint64_t batch_count;
+};
+
+struct roll *roll_new(const struct roll_options *options)
+{
+    struct roll *roll = NEW(struct roll);
+
+    roll->options = *options;
+    return roll;
+}
+
+static bool is_silent(const struct member *member)
+{
+    int64_t silence_ns = member->roll->options.silence_ns;
+
+    return silence_ns && member->dry && !member->ended && !member->cut &&
+           time_now(CLOCK_MONOTONIC) - member->heard_ns > silence_ns;
+}
+
+/* While none has ended, the silence of all is as likely an outage as the end of the run. */
+static bool run_is_over(const struct roll *roll)
+{
+    bool any_ended = false;
+
+    ARRAY_FOR_EACH (member, roll->members) {
+        if (!(*member)->ended && !is_silent(*member))
+            return false;
+        any_ended |= (*member)->ended;
+    }
+    return any_ended;
+}
+
+static int give_doubt(struct member *member, struct doubt doubt, struct batch *batch)
+{
+    member->doubt = doubt;
+    *batch = (struct batch){.doubts = &member->doubt, .doubt_count = 1, .watermark_ns = member->watermark_ns};
+    return SOURCE_BATCH;
+}
+
+static int note_nothing(struct member *member, struct batch *batch)
+{
+    const struct roll_options *options = &member->roll->options;
+
+    member->dry = true;
+    if (!is_silent(member))
+        return SOURCE_WAIT;
+    if (!member->said_silent)
+        options->notify("warning: %s has been silent for %s", member->name,
+                        duration_text(options->silence_ns).text);
+    member->said_silent = true;
+    if (!run_is_over(member->roll))
+        return SOURCE_WAIT;
+    member->ended = true;
+    return give_doubt(member,
+                      doubt_make(DOUBT_BROKEN_OFF, ID_NONE, member->watermark_ns, TIME_MAX,
+                                 "%s was still silent when the others ended", member->name),
+                      batch);
+}
+
+static bool breaks_off(const struct batch *batch)
+{
+    return batch->watermark_ns == TIME_MAX && batch->doubt_count == 1 &&
+           batch->doubts[0].cause == DOUBT_BROKEN_OFF;
+}
+
+static int note_batch(struct member *member, struct batch *batch)
+{
+    struct roll *roll = member->roll;
+
+    if (member->is_pipe && breaks_off(batch) && roll->options.stopping()) {
+        member->cut = true;
+        member->source.fd = -1;
+        return SOURCE_WAIT;
+    }
+    if (breaks_off(batch) && member->is_pipe) {
+        member->doubt = doubt_make(DOUBT_BROKEN_OFF, ID_NONE, batch->doubts[0].from_ns, TIME_MAX,
+                                   "%s broke off before its recording ended", member->name);
+        batch->doubts = &member->doubt;
+        roll->options.notify("warning: %s", member->doubt.text);
+    } else if (member->said_silent) {
+        roll->options.notify("%s is back", member->name);
+    }
+    member->said_silent = member->dry = false;
+    member->heard_ns = time_now(CLOCK_MONOTONIC);
+    member->watermark_ns = MAX(member->watermark_ns, batch->watermark_ns);
+    roll->batch_count++;
+    return SOURCE_BATCH;
+}
+
+static int read_member(struct source *source, struct batch *batch, struct error *error)
+{
+    struct member *member = CONTAINER_OF(source, struct member, source);
+    struct roll *roll = member->roll;
+    int status = SOURCE_BATCH;
+
+    if (RING_COUNT(roll->doubts))
+        return give_doubt(member, RING_AT(roll->doubts, roll->doubts.head++), batch);
+    if (member->ended || member->cut)
+        return member->ended ? SOURCE_END : SOURCE_WAIT;
+    if (member->holding)
+        *batch = member->held;
+    else
+        status = source_read(member->stream, batch, error);
+    member->holding = false;
+    member->ended = status == SOURCE_END;
+    source->fd = member->stream->fd;
+    return status == SOURCE_BATCH  ? note_batch(member, batch)
+           : status == SOURCE_WAIT ? note_nothing(member, batch)
+                                   : status;
+}
+
+void roll_add(struct roll *roll, struct source *stream)
+{
+    struct member *member = NEW(struct member);
+
+    *member = (struct member){
+        .source = {.read = read_member, .fd = stream->fd},
+        .stream = stream,
+        .roll = roll,
+        .name = xstrdup(stream->name),
+        .is_pipe = stream->fd >= 0,
+        .watermark_ns = TIME_MIN,
+        .heard_ns = time_now(CLOCK_MONOTONIC),
+    };
+    member->source.name = member->name;
+    ARRAY_PUSH(roll->members, member);
+}
+
+size_t roll_count(const struct roll *roll)
+{
+    return roll->members.count;
+}
+
+struct source *roll_source(const struct roll *roll, size_t number)
+{
+    return &roll->members.items[number]->source;
+}
+
+static void name_after_host(struct member *member, const char *host)
+{
+    free(member->name);
+    member->source.name = member->name =
+        member->is_pipe ? xasprintf("host %s (%s)", host, member->stream->name) : xasprintf("host %s", host);
+}
+
+static int introduce(struct member *member, struct error *error)
+{
+    const struct catalog *catalog = member->roll->options.catalog;
+    const struct batch *batch = &member->held;
+    size_t recorders = catalog->recorders.count;
+    uint64_t generation = catalog->generation;
+    int status;
+
+    do
+        status = source_read(member->stream, &member->held, error);
+    while (status == SOURCE_BATCH && !batch->event_count && !batch->doubt_count && !batch->packet_count);
+    if (status < 0)
+        return status;
+    if (catalog->recorders.count == recorders + 1)
+        name_after_host(member, ARRAY_LAST(catalog->recorders).host);
+    member->catalog_grew |= catalog->generation != generation;
+    member->holding = status == SOURCE_BATCH;
+    member->ended = status == SOURCE_END;
+    if (member->holding && member->is_pipe && !member->catalog_grew && breaks_off(batch))
+        return error_set(error, ENODATA,
+                         "%s ended before a recording began; the command that writes to it must have failed",
+                         member->name);
+    return status != SOURCE_WAIT || member->catalog_grew;
+}
+
+int roll_introduce(struct roll *roll, struct error *error)
+{
+    int status = 1;
+
+    while (roll->introduced < roll->members.count &&
+           (status = introduce(roll->members.items[roll->introduced], error)) > 0)
+        roll->introduced++;
+    return status;
+}
+
+char *roll_awaited(const struct roll *roll)
+{
+    char *names = xstrdup("");
+
+    for (size_t i = roll->introduced; i < roll->members.count; i++) {
+        const struct member *member = roll->members.items[i];
+        char *before = names;
+
+        /* One that has spoken only waits for its turn. */
+        if (*names && (!member->is_pipe || poll(&(struct pollfd){member->stream->fd, POLLIN, 0}, 1, 0) > 0))
+            continue;
+        names = xasprintf("%s%s%s", before, *before ? ", " : "", member->name);
+        free(before);
+    }
+    return names;
+}
+
+void roll_add_doubt(struct roll *roll, const struct doubt *doubt)
+{
+    *RING_ADD(roll->doubts) = *doubt;
+}
+
+void roll_excuse_silence(struct roll *roll)
+{
+    ARRAY_FOR_EACH (member, roll->members)
+        (*member)->heard_ns = time_now(CLOCK_MONOTONIC);
+}
+
+bool roll_has_silent_stream(const struct roll *roll)
+{
+    ARRAY_FOR_EACH (member, roll->members)
+        if (is_silent(*member))
+            return true;
+    return false;
+}
+
+uint64_t roll_batch_count(const struct roll *roll)
+{
+    return roll->batch_count;
+}
+
+void roll_free(struct roll *roll)
+{
+    if (!roll)
+        return;
+    ARRAY_FOR_EACH (member, roll->members) {
+        free((*member)->name);
+        free(*member);
+    }
+    ARRAY_FREE(roll->members);
+    RING_FREE(roll->doubts);
+    free(roll);
+}
