@@ -36,6 +36,7 @@ static const char *const PREDICATES[] = {
     "count(v && w == max(w)) >= 2",
     "!exists(a, b: a.w == b.w) && any(v)",
     "sum(v) * sum(w) == 6",
+    "(max(w) - p1.w) * (sum(-w) + p2.v) * min(w) > 5",
     "true",
 };
 

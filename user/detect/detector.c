@@ -164,12 +164,22 @@ static int collect(struct detector *detector, size_t left_out, struct error *err
 static int give_out(struct detector *detector, struct span span, struct error *error)
 {
     const struct detector_options *options = &detector->options;
+    const struct finding *open = detector->tally.open;
     struct job *job = &detector->job;
     struct window *whole = options->engine == ENGINE_PAPER ? &job->window : &detector->whole;
 
     *job = (struct job){
-        options->engine,   options->goal, span, skew_sought(detector), options->solver_timeout_ns,
-        detector->binding, job->window};
+        .engine = options->engine,
+        .goal = options->goal,
+        .span = span,
+        .skew_ns = skew_sought(detector),
+        .timeout_ns = options->solver_timeout_ns,
+        .follows = open != NULL,
+        .earlier_to_ns = open ? open->to_ns : 0,
+        .earlier_skew_ns = open ? open->skew_ns : 0,
+        .binding = detector->binding,
+        .window = job->window,
+    };
     if (!window_extract(whole, &detector->timeline, detector->binding, span.floor_ns, span.to_ns))
         return 0;
     if (whole != &job->window && !reducer_run(detector->reducer, whole, &job->window))
@@ -338,7 +348,7 @@ int detector_push(struct detector *detector, const struct step_batch *batch, str
     if (detector->options.live && !detector->shown && (all_heard || !detector->patience_until_ns))
         detector->patience_until_ns = time_now(CLOCK_MONOTONIC) + LIVE_PATIENCE_NS;
     timeline_push(&detector->timeline, batch->steps, batch->step_count);
-    if (detector->timeline.starts != starts && !detector->shown)
+    if (detector->timeline.starts != starts && (!detector->shown || detector->options.goal == GOAL_MARGIN))
         void_findings(detector);
     detector->watermark_ns = MAX(detector->watermark_ns, batch->watermark_ns);
     detector->fresh_events += batch->step_count;
@@ -370,8 +380,6 @@ static bool may_show(struct detector *detector)
 {
     bool waits = awaits_first_events(detector);
 
-    if (detector->options.goal == GOAL_MARGIN)
-        return detector->finished;
     return detector->shown || !waits;
 }
 

@@ -45,7 +45,7 @@ int detector_finish(struct detector *detector, struct error *error);
 struct finding *detector_take_finding(struct detector *detector);
 
 /* The finding that later violations could still join, with its best snapshot so far, or NULL. It is the one
- * after all complete ones, and is borrowed until the next push. */
+ * after all complete ones, and is borrowed until the next push. For a margin it is the best so far. */
 const struct finding *detector_open_finding(struct detector *detector);
 
 /* The next span that the solver could not decide. */

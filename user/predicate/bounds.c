@@ -107,7 +107,7 @@ static struct interval over_rows(const struct expression *expression, const stru
         wide value;
 
         if (!evaluate_local(expression, choices->rows + i * slot_count, &value))
-            return ANYTHING;
+            return boolean ? (struct interval){0, 1} : ANYTHING;
         value = boolean ? value != 0 : clamp(value);
         hull = (struct interval){MIN(hull.low, value), MAX(hull.high, value)};
     }

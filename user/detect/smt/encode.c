@@ -1,41 +1,8 @@
-#include "detect/smt/encode.h"
-
-enum {
-    /* A product is split into cases, and so stays linear, if a factor has at most this many values. */
-    CASES_MAX = 64,
-};
-
-/* A term in whichever sort it came: Booleans stay Booleans until arithmetic needs them. */
-struct value {
-    Z3_ast ast;
-    bool boolean;
-};
-
-/* States of a lane, from this one up to the next stretch's, in which a local expression has one value. */
-struct stretch {
-    uint32_t state;
-    wide value;
-};
-
-struct stretches {
-    ARRAY(struct stretch) list;
-};
-
-struct encoder {
-    struct smt *smt;
-    Z3_context z3;
-    const struct encoding *encoding;
-    struct scope scope;
-    struct map known; /* from a local expression and a lane to a place in `values` */
-    ARRAY(struct value) values;
-    struct choices *choices; /* made when first needed */
-};
+#include "detect/smt/encoder.h"
 
 struct asts {
     ARRAY(Z3_ast) list;
 };
-
-static struct value encode(struct encoder *encoder, const struct expression *expression);
 
 static struct value boolean(Z3_ast ast)
 {
@@ -54,7 +21,7 @@ static struct value constant(struct encoder *encoder, wide value)
     return integer(session_number(encoder->smt, value));
 }
 
-static Z3_ast as_integer(struct encoder *encoder, struct value value)
+Z3_ast encoder_as_integer(struct encoder *encoder, struct value value)
 {
     if (!value.boolean)
         return value.ast;
@@ -77,7 +44,7 @@ static Z3_ast as_truth(struct encoder *encoder, struct value value)
 
 static Z3_ast encode_truth(struct encoder *encoder, const struct expression *expression)
 {
-    return as_truth(encoder, encode(encoder, expression));
+    return as_truth(encoder, encoder_term(encoder, expression));
 }
 
 static uint32_t lane_of(const struct encoder *encoder, const struct expression *local)
@@ -85,8 +52,7 @@ static uint32_t lane_of(const struct encoder *encoder, const struct expression *
     return scope_process(&encoder->scope, encoder->encoding->binding, local->role);
 }
 
-/* Empty if the expression is not local or a value overflows. The caller frees the list. */
-static struct stretches list_stretches(const struct encoder *encoder, const struct expression *expression)
+struct stretches encoder_stretches(const struct encoder *encoder, const struct expression *expression)
 {
     const struct encoding *encoding = encoder->encoding;
     struct stretches stretches = {0};
@@ -109,6 +75,22 @@ static struct stretches list_stretches(const struct encoder *encoder, const stru
     return stretches;
 }
 
+void encoder_assert_during(struct encoder *encoder, const struct stretch *stretches, size_t count,
+                           size_t which, Z3_ast formula)
+{
+    Z3_context z3 = encoder->z3;
+    Z3_ast inside[2];
+    unsigned sides = 0;
+
+    if (which + 1 < count)
+        inside[sides++] = Z3_mk_not(z3, encoder->encoding->past[stretches[which + 1].state]);
+    if (which > 0)
+        inside[sides++] = encoder->encoding->past[stretches[which].state];
+    if (sides)
+        formula = Z3_mk_implies(z3, sides == 2 ? Z3_mk_and(z3, 2, inside) : inside[0], formula);
+    session_assert(encoder->smt, formula);
+}
+
 /* An unknown that has each stretch's value while the lane is in it: the paper's variable constraints. */
 static struct value define(struct encoder *encoder, const struct stretch *stretches, size_t count)
 {
@@ -122,18 +104,13 @@ static struct value define(struct encoder *encoder, const struct stretch *stretc
         unknown.boolean &= stretches[i].value == 0 || stretches[i].value == 1;
     unknown.ast = session_constant(smt, 'v', unknown.boolean ? smt->boolean : smt->integer);
     for (size_t i = 0; i < count; i++) {
-        Z3_ast inside[2], has;
-        unsigned sides = 0;
+        Z3_ast has;
 
-        if (i > 0)
-            inside[sides++] = encoder->encoding->past[stretches[i].state];
-        if (i + 1 < count)
-            inside[sides++] = Z3_mk_not(z3, encoder->encoding->past[stretches[i + 1].state]);
         if (unknown.boolean)
             has = stretches[i].value ? unknown.ast : Z3_mk_not(z3, unknown.ast);
         else
             has = Z3_mk_eq(z3, unknown.ast, session_number(smt, stretches[i].value));
-        session_assert(smt, Z3_mk_implies(z3, sides == 2 ? Z3_mk_and(z3, 2, inside) : inside[0], has));
+        encoder_assert_during(encoder, stretches, count, i, has);
     }
     return unknown;
 }
@@ -148,7 +125,7 @@ static bool look_up(struct encoder *encoder, const struct expression *local, str
         return true;
     }
 
-    struct stretches stretches = list_stretches(encoder, local);
+    struct stretches stretches = encoder_stretches(encoder, local);
     bool listed = stretches.list.count > 0;
 
     if (listed) {
@@ -160,78 +137,11 @@ static bool look_up(struct encoder *encoder, const struct expression *local, str
     return listed;
 }
 
-/* Lists every value that an expression can have. Returns 0 if there are more than CASES_MAX. */
-static size_t list_cases(struct encoder *encoder, const struct expression *expression,
-                         wide cases[CASES_MAX + 1])
-{
-    const struct encoding *encoding = encoder->encoding;
-    struct stretches stretches = list_stretches(encoder, expression);
-    size_t count = 0;
-
-    for (size_t i = 0; i < stretches.list.count && count <= CASES_MAX; i++) {
-        size_t same = 0;
-
-        cases[count] = stretches.list.items[i].value;
-        while (cases[same] != cases[count])
-            same++;
-        count += same == count;
-    }
-    ARRAY_FREE(stretches.list);
-    if (count)
-        return count <= CASES_MAX ? count : 0;
-    if (!encoder->choices)
-        encoder->choices =
-            window_choices(encoding->window, encoding->binding->process_count, encoding->low, encoding->high);
-
-    struct interval range = bounds_of(expression, encoding->binding, encoder->choices, &encoder->scope);
-
-    if (range.high - range.low >= CASES_MAX || range.low != (int64_t)range.low)
-        return 0;
-    for (wide value = range.low; value <= range.high; value++)
-        cases[count++] = value;
-    return count;
-}
-
-/* `factor` times `other` as a choice between multiples of `other`, or NULL. */
-static Z3_ast multiply_by_cases(struct encoder *encoder, const struct expression *factor, struct value value,
-                                Z3_ast other)
-{
-    Z3_context z3 = encoder->z3;
-    wide cases[CASES_MAX + 1];
-    Z3_ast product = NULL;
-
-    if (value.boolean)
-        return Z3_mk_ite(z3, value.ast, other, session_number(encoder->smt, 0));
-    for (size_t i = list_cases(encoder, factor, cases); i--;) {
-        Z3_ast number = session_number(encoder->smt, cases[i]);
-        Z3_ast multiple = Z3_mk_mul(z3, 2, (Z3_ast[]){number, other});
-
-        product = product ? Z3_mk_ite(z3, Z3_mk_eq(z3, value.ast, number), multiple, product) : multiple;
-    }
-    return product;
-}
-
-static Z3_ast multiply(struct encoder *encoder, const struct expression *expression)
-{
-    struct value left = encode(encoder, expression->left), right = encode(encoder, expression->right);
-    Z3_ast factors[] = {as_integer(encoder, left), as_integer(encoder, right)};
-
-    if (Z3_is_numeral_ast(encoder->z3, factors[0]) || Z3_is_numeral_ast(encoder->z3, factors[1]))
-        return Z3_mk_mul(encoder->z3, 2, factors);
-
-    Z3_ast product = multiply_by_cases(encoder, expression->left, left, factors[1]);
-
-    if (!product)
-        product = multiply_by_cases(encoder, expression->right, right, factors[0]);
-    encoder->smt->nonlinear |= !product;
-    return product ? product : Z3_mk_mul(encoder->z3, 2, factors);
-}
-
 static struct value arithmetic(struct encoder *encoder, const struct expression *expression)
 {
     Z3_context z3 = encoder->z3;
-    Z3_ast a = as_integer(encoder, encode(encoder, expression->left));
-    Z3_ast b = as_integer(encoder, encode(encoder, expression->right));
+    Z3_ast a = encoder_as_integer(encoder, encoder_term(encoder, expression->left));
+    Z3_ast b = encoder_as_integer(encoder, encoder_term(encoder, expression->right));
 
     switch (expression->op) {
     case OP_EQUAL:
@@ -291,10 +201,10 @@ static void list_items(struct encoder *encoder, const struct expression *express
     ARRAY_FOR_EACH (a, binding->members[expression->binder].processes) {
         scope_set(&encoder->scope, binding, expression->binder, *a);
         if (op != OP_EXISTS) {
-            struct value item = encode(encoder, expression->left);
+            struct value item = encoder_term(encoder, expression->left);
 
             item = op <= OP_COUNT ? boolean(as_truth(encoder, item)) : item;
-            ARRAY_PUSH(items->list, op >= OP_COUNT ? as_integer(encoder, item) : item.ast);
+            ARRAY_PUSH(items->list, op >= OP_COUNT ? encoder_as_integer(encoder, item) : item.ast);
             continue;
         }
         ARRAY_FOR_EACH (b, binding->members[expression->binder + 1].processes) {
@@ -331,7 +241,7 @@ static struct value aggregate(struct encoder *encoder, const struct expression *
     return result;
 }
 
-static struct value encode(struct encoder *encoder, const struct expression *expression)
+struct value encoder_term(struct encoder *encoder, const struct expression *expression)
 {
     struct value value;
     wide number;
@@ -345,13 +255,14 @@ static struct value encode(struct encoder *encoder, const struct expression *exp
     case OP_NOT:
         return boolean(Z3_mk_not(encoder->z3, encode_truth(encoder, expression->left)));
     case OP_NEGATE:
-        return integer(
-            Z3_mk_unary_minus(encoder->z3, as_integer(encoder, encode(encoder, expression->left))));
+        return integer(Z3_mk_unary_minus(
+            encoder->z3, encoder_as_integer(encoder, encoder_term(encoder, expression->left))));
     case OP_OR:
     case OP_AND:
         return connective(encoder, expression);
     case OP_MULTIPLY:
-        return integer(multiply(encoder, expression));
+        return integer(encoder_scale(encoder, expression->left,
+                                     encoder_as_integer(encoder, encoder_term(encoder, expression->right))));
     default:
         return expression->op >= OP_ALL ? aggregate(encoder, expression) : arithmetic(encoder, expression);
     }

@@ -47,7 +47,6 @@ void session_open(struct smt *smt)
 {
     smt->load += smt->assertions.count;
     smt->constants.count = smt->assertions.count = 0;
-    smt->nonlinear = false;
     if (smt->z3 && smt->load < LOAD_MAX)
         return;
 
@@ -176,7 +175,7 @@ void session_write(const struct smt *smt, FILE *out)
     Z3_context z3 = smt->z3;
 
     Z3_set_ast_print_mode(z3, Z3_PRINT_SMTLIB2_COMPLIANT);
-    fprintf(out, "(set-logic %s)\n", smt->nonlinear ? "QF_NIA" : "QF_LIA");
+    fputs("(set-logic QF_LIA)\n", out);
     ARRAY_FOR_EACH (constant, smt->constants) {
         bool boolean = Z3_is_eq_sort(z3, Z3_get_sort(z3, *constant), smt->boolean);
 

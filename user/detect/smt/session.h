@@ -19,7 +19,6 @@ struct smt {
     uint64_t calls;
 
     ARRAY(Z3_ast) constants, assertions;
-    bool nonlinear;
 };
 
 /* Begins an empty formula. */

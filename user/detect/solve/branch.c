@@ -1,8 +1,10 @@
 #include "detect/solve/branch.h"
 
-/* In states looked at. It also bounds the depth of the recursion, since each level looks at every lane. */
+/* In states looked at: a base, and more for each that Z3 would otherwise have to be told of. */
 enum {
-    EFFORT = 150000
+    EFFORT = 100000,
+    EFFORT_PER_STATE = 200,
+    DEPTH_MAX = 1000,
 };
 
 struct brancher {
@@ -11,6 +13,7 @@ struct brancher {
     uint32_t *high;
     uint32_t *cut;
     int64_t effort;
+    unsigned depth;
 };
 
 static bool out_of_bounds(struct brancher *brancher, const struct climber *climber)
@@ -38,6 +41,8 @@ static enum outcome explore(struct brancher *brancher, const struct climber *lea
         lane++;
     if (lane == brancher->binding->process_count)
         return OUTCOME_NONE;
+    if (brancher->depth == DEPTH_MAX)
+        return OUTCOME_UNDECIDED;
 
     uint32_t high = brancher->high[lane];
     struct climber climber;
@@ -46,12 +51,14 @@ static enum outcome explore(struct brancher *brancher, const struct climber *lea
     climber_init(&climber, least->lattice);
     climber_copy(&climber, least);
     climber.query.high = brancher->high;
+    brancher->depth++;
     do {
         brancher->high[lane] = climber.cut[lane];
         outcome = brancher->effort > 0 ? explore(brancher, &climber, lane + 1) : OUTCOME_UNDECIDED;
         brancher->high[lane] = high;
     } while (outcome == OUTCOME_NONE && climber.cut[lane] < high &&
              climber_raise(&climber, climber.cut[lane] + 1));
+    brancher->depth--;
     climber_free(&climber);
     return outcome;
 }
@@ -59,8 +66,12 @@ static enum outcome explore(struct brancher *brancher, const struct climber *lea
 enum outcome branch_find(const struct binding *binding, const struct climber *least, uint32_t *cut)
 {
     uint32_t *high = xmemdup(least->query.high, least->lattice->lane_count * sizeof(*high));
-    enum outcome outcome =
-        explore(&(struct brancher){binding, least->lattice->window, high, cut, EFFORT}, least, 0);
+    struct brancher brancher = {binding, least->lattice->window, high, cut, .effort = EFFORT};
+
+    for (size_t lane = 0; lane < binding->process_count; lane++)
+        brancher.effort += EFFORT_PER_STATE * (int64_t)(high[lane] - least->cut[lane]);
+
+    enum outcome outcome = explore(&brancher, least, 0);
 
     free(high);
     return outcome;

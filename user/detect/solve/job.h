@@ -17,6 +17,10 @@ struct job {
     struct span span;
     int64_t skew_ns; /* epsilon, or for a margin the most that would be an improvement */
     int64_t timeout_ns;
+    /* If set, an earlier finding is known to last until then and to have at most that skew. It only saves
+     * work. */
+    bool follows;
+    int64_t earlier_to_ns, earlier_skew_ns;
     struct binding *binding; /* a share of it */
     struct window window;
 };

@@ -4,6 +4,12 @@
 
 #include <sys/param.h>
 
+/* The least size of a piece of an interval, in states and in multiples of the skew. */
+enum {
+    PIECE_STATES = 256,
+    PIECE_SKEWS = 3,
+};
+
 struct search {
     const struct job *job;
     struct oracle *oracle;
@@ -33,12 +39,10 @@ static bool ask(struct search *search, int64_t skew_ns)
     return true;
 }
 
-static bool fits(struct search *search, int64_t x, int64_t y, int64_t skew_ns)
+static bool fits_at_once(struct search *search, int64_t x, int64_t y, int64_t skew_ns)
 {
     const struct state *states = search->window->states.items;
 
-    if (x > y)
-        return false;
     for (size_t lane = 0; lane < window_lane_count(search->window); lane++) {
         size_t bottom = window_bottom(search->window, lane), end = window_top(search->window, lane) + 1;
         size_t low = BISECT(i, bottom, end, states[i].last_ns >= x);
@@ -50,6 +54,29 @@ static bool fits(struct search *search, int64_t x, int64_t y, int64_t skew_ns)
         search->high[lane] = (uint32_t)beyond - 1;
     }
     return ask(search, skew_ns);
+}
+
+/* Whether a violation with at most this skew fits [x, y]. A long interval is tried in overlapping pieces:
+ * cuts and solvers take more than linear time, and the first piece with a violation spares the rest. */
+static bool fits(struct search *search, int64_t x, int64_t y, int64_t skew_ns)
+{
+    const struct lattice *lattice = &search->oracle->lattice;
+    int64_t least_length_ns = skew_ns < TIME_MAX / PIECE_SKEWS ? PIECE_SKEWS * skew_ns : TIME_MAX;
+
+    for (int64_t from_ns = x; from_ns <= y && !search->undecided;) {
+        size_t beyond = BISECT(i, 0, lattice->state_count, lattice->by_first[i].at_ns > from_ns) +
+                        PIECE_STATES + lattice->lane_count;
+        int64_t to_ns = y;
+
+        if (beyond < lattice->state_count && least_length_ns < TIME_MAX)
+            to_ns = MIN(y, MAX(lattice->by_first[beyond].at_ns, time_add(from_ns, least_length_ns)));
+        if (fits_at_once(search, MAX(x, reach_back(from_ns, skew_ns)), to_ns, skew_ns))
+            return true;
+        if (to_ns == y)
+            break;
+        from_ns = to_ns + 1;
+    }
+    return false;
 }
 
 /* Which of `count` candidates to try, counted from the tightest. The loosest goes first, since a scan's
@@ -121,7 +148,7 @@ static int64_t least_skew(struct search *search, int64_t x, int64_t y)
  */
 static void choose_first_cut(struct search *search, int64_t x, int64_t y)
 {
-    if (!fits(search, x, y, TIME_MAX))
+    if (!fits_at_once(search, x, y, TIME_MAX))
         return;
     for (size_t lane = 0; lane < search->job->binding->process_count; lane++) {
         for (uint32_t least = search->low[lane]; least < search->cut[lane] && !search->undecided;) {
@@ -179,6 +206,19 @@ static bool follow_run(struct search *search, int64_t *x, struct run *run)
     }
 }
 
+/* A run that carries on an earlier finding needs a best interval only if that beats the finding's. If not,
+ * its last one will do. */
+static bool is_no_better(struct search *search, int64_t x, struct run *run)
+{
+    const struct job *job = search->job;
+
+    if (!job->follows || !runs_join(job->earlier_to_ns, run->from_ns, job->skew_ns))
+        return false;
+    run->best_to_ns = run->to_ns;
+    run->best_from_ns = MIN(run->to_ns, search->extent.last_ns);
+    return !job->earlier_skew_ns || !fits(search, x, run->to_ns, job->earlier_skew_ns - 1);
+}
+
 static void find_runs(struct search *search, struct answer *answer)
 {
     const struct job *job = search->job;
@@ -196,7 +236,8 @@ static void find_runs(struct search *search, struct answer *answer)
         int64_t run_x = x;
 
         more = follow_run(search, &x, &run);
-        find_best(search, run_x, run.to_ns, &run);
+        if (!is_no_better(search, run_x, &run))
+            find_best(search, run_x, run.to_ns, &run);
         if (search->undecided)
             break;
         add_run(search, run, answer);

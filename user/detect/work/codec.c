@@ -88,6 +88,9 @@ void codec_write_job(const struct job *job, struct bytes *out)
     write_later(out, job->span.from_ns, job->span.to_ns);
     write_later(out, 0, job->skew_ns);
     write_later(out, 0, job->timeout_ns);
+    bytes_add_varint(out, job->follows);
+    bytes_add_signed(out, (uint64_t)job->earlier_to_ns);
+    write_later(out, 0, job->earlier_skew_ns);
     bytes_add_varint(out, length);
     bytes_add(out, binding->predicate->text, length);
     bytes_add_varint(out, binding->process_count);
@@ -188,6 +191,9 @@ int codec_read_job(const uint8_t *bytes, size_t size, struct job *job, struct pr
     job->span.to_ns = read_later(&in, job->span.from_ns);
     job->skew_ns = read_later(&in, 0);
     job->timeout_ns = read_later(&in, 0);
+    job->follows = cursor_below(&in, 2);
+    job->earlier_to_ns = (int64_t)cursor_signed(&in);
+    job->earlier_skew_ns = read_later(&in, 0);
     status = read_predicate(&in, job, predicate, error);
     if (!status) {
         read_window(&in, job);
