@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import json
+import shutil
 import signal
 import stat
 from pathlib import Path
@@ -75,16 +77,43 @@ def test_killing_the_server_and_the_monitor_loses_no_event_and_no_finding(lab: L
 def test_an_absent_server_is_not_held_against_the_hosts(lab: Lab) -> None:
     nats = Nats(lab)
     (_, first), (_, second) = record(lab, nats, "a"), record(lab, nats, "b")
-    monitor = start_monitor(lab, nats, "--hosts", 2, *NEVER, "--silence", "3s")
+    monitor = start_monitor(lab, nats, "--hosts", 2, *NEVER, "--silence", "4s")
     monitor.await_line("hlctrace: monitoring")
-    nats.kill()
-    # A recording of a set length is the measure of an absence longer than the silence allowed.
-    hlctrace("-p", start_node(lab).pid, "--no-messages", "--duration", "3.5s").expect(CLEAN)
-    nats.start()
+    # A frozen server takes longer to be given up on than the silence allowed.
+    nats.server.process.send_signal(signal.SIGSTOP)
+    monitor.await_line("the server did not answer in time")
+    nats.server.process.send_signal(signal.SIGCONT)
     monitor.await_line("is back")
     for recorder in (first, second):
         recorder.stop().expect(CLEAN)
     monitor.wait().expect(CLEAN)
+
+
+def test_a_full_stream_is_waited_out_like_an_absence(lab: Lab) -> None:
+    nats = Nats(lab)
+    node, recorder = record(lab, nats, "a")
+    config = nats.request("$JS.API.STREAM.INFO.hlctrace_drill")["config"]
+    nats.request("$JS.API.STREAM.UPDATE.hlctrace_drill", json.dumps({**config, "max_bytes": 20_000}).encode())
+    node.ask("count 50000")
+    recorder.await_line("maximum bytes exceeded")
+    nats.request("$JS.API.STREAM.UPDATE.hlctrace_drill", json.dumps(config).encode())
+    recorder.stop().expect(CLEAN)
+    assert values(dumped(nats.url()), "step") == list(range(1, 50001))
+
+
+def test_a_server_that_comes_back_empty_is_used_again_and_a_replay_says_what_is_missing(lab: Lab) -> None:
+    nats = Nats(lab)
+    node, recorder = record(lab, nats, "a")
+    monitor = start_monitor(lab, nats, "--hosts", 1, *PATIENT)
+    node.ask("slot 4141")
+    monitor.await_line("4141")
+    nats.kill()
+    shutil.rmtree(lab.folder / "store")
+    nats.start()
+    node.ask("slot 4242")
+    monitor.await_line("4242")
+    recorder.stop().expect(CLEAN)
+    assert "its beginning is missing" in hlctrace("check", nats.url(), *NEVER).expect(INCONCLUSIVE).stdout
 
 
 def test_past_the_spool_limit_the_gap_is_a_doubt_and_the_rest_is_checked(lab: Lab) -> None:

@@ -95,11 +95,26 @@ def test_a_silent_host_is_named_and_holds_nobody_up(lab: Lab) -> None:
 
 @pytest.mark.privileged
 def test_ctrl_c_is_clean_up_to_where_the_hosts_have_got(lab: Lab) -> None:
-    monitor, (a, _, _), recorders = start_three(lab, *PATIENT)
-    a.ask("slot 4242")
-    monitor.await_line("4242")
-    monitor.stop().expect(CLEAN)
-    assert "its reader has closed the pipe" in recorders[0].wait().expect(ERROR).stderr
+    monitor, (a, _, _), recorders = start_three(lab, "-e", "any(slot)", "-e", "any(slot < 0)", *OVERLAP[2:], *PATIENT)
+    a.ask("slot 1")
+    monitor.await_line('"violation"')
+    # The pipes all break before the monitor wakes, as when Ctrl-C ends each ssh first.
+    monitor.process.send_signal(signal.SIGSTOP)
+    monitor.process.send_signal(signal.SIGINT)
+    for recorder in recorders:
+        recorder.stop(signal.SIGKILL)
+    outcome = monitor.stop(signal.SIGCONT).expect(VIOLATION)
+    assert outcome.summary["predicates"][1]["verdict"] == "clean" and "checked up to" in outcome.stderr
+
+
+@pytest.mark.privileged
+def test_ctrl_c_is_not_clean_while_a_host_is_stuck(lab: Lab) -> None:
+    monitor, _, recorders = start_three(lab, *OVERLAP, "--silence", "4s")
+    for recorder in recorders:
+        recorder.process.send_signal(signal.SIGSTOP)
+    monitor.await_line("has been silent")
+    outcome = monitor.stop().expect(INCONCLUSIVE)
+    assert "nothing has come from host" in outcome.stderr and "interrupted" in dict(doubts(outcome))
 
 
 @pytest.mark.privileged

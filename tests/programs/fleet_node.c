@@ -2,6 +2,7 @@
  *
  *   listen PORT | accept | connect ADDRESS PORT    the last two make links, numbered from 0
  *   lead FROM TO LAPS | relay FROM TO LAPS         passes the token; the leader has it first and last
+ *   hold                                           takes the token up before leading
  *   slot N                                         sets `slot`, and tells nobody
  *   count N                                        sets `step` N times, counting on from before */
 #include <hlctrace.h>
@@ -93,6 +94,8 @@ static void obey(struct node *node, const char *verb)
         add_link(node, must(accept(node->listener, NULL, NULL), "accept"));
     } else if (!strcmp(verb, "lead") || !strcmp(verb, "relay")) {
         pass_token(node, *verb == 'l');
+    } else if (!strcmp(verb, "hold")) {
+        HLCTRACE_SET(token, 1);
     } else if (!strcmp(verb, "slot")) {
         long slot = next_number();
 

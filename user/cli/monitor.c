@@ -34,7 +34,7 @@ static enum tending wind_down(struct monitor *monitor)
         return TEND_INTERRUPT;
     if (monitor->progress != before || hosts_have_backlog(hosts))
         return TEND_GO_ON;
-    return roll_has_silent_stream(hosts->roll) ? TEND_INTERRUPT : TEND_ENOUGH;
+    return roll_name_laggards(hosts->roll) ? TEND_INTERRUPT : TEND_ENOUGH;
 }
 
 static int tend(struct check_job *job, struct error *error)
@@ -89,6 +89,7 @@ static int check(struct monitor *monitor, struct error *error)
     struct check_settings *settings = &monitor->settings;
     struct hosts *hosts = &monitor->hosts;
 
+    settings->detector.live = hosts->live;
     if (check_settings_resolve(settings, &hosts->catalog, error))
         return -EINVAL;
 
@@ -102,7 +103,6 @@ static int check(struct monitor *monitor, struct error *error)
 
     for (size_t i = 0; i < roll_count(hosts->roll); i++)
         order_add_source(order, roll_source(hosts->roll, i));
-    settings->detector.live = hosts->live;
     monitor->job = (struct check_job){
         .settings = settings, .catalog = &hosts->catalog, .order = order, .print_events = true, .tend = tend};
 

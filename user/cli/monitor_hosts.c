@@ -282,7 +282,7 @@ bool hosts_have_backlog(const struct hosts *hosts)
 
 bool hosts_are_cut_off(const struct hosts *hosts)
 {
-    return hosts->fetcher && fetcher_is_cut_off(hosts->fetcher, NULL);
+    return hosts->fetcher && fetcher_is_stalled(hosts->fetcher);
 }
 
 void hosts_free(struct hosts *hosts)

@@ -18,6 +18,7 @@ enum {
 
 #define TURN_NS          (20 * MILLISECOND)
 #define LIST_EVERY_NS    (250 * MILLISECOND)
+#define STALLED_NS       (2 * SECOND)
 #define PULL_WAIT_NS     (2 * SECOND)
 #define CONSUMER_LIFE_NS (60 * SECOND) /* the server forgets one that is not used */
 
@@ -43,6 +44,7 @@ struct fetcher {
     pthread_t thread;
     bool running;
     atomic_bool closing;
+    _Atomic int64_t answered_ns; /* when the server last did, on the monotonic clock */
 
     pthread_mutex_t lock; /* the thread alone adds channels, and reads the array without it */
     ARRAY(struct channel *) channels;
@@ -158,6 +160,8 @@ static int list_recordings(struct fetcher *fetcher, struct error *error)
 
     natsStatus found = js_GetStreamInfo(&info, fetcher->server.jetstream, fetcher->stream, &options, NULL);
 
+    if (found == NATS_OK || found == NATS_NOT_FOUND)
+        fetcher->answered_ns = time_now(CLOCK_MONOTONIC);
     if (found == NATS_NOT_FOUND && !fetcher->channels.count)
         return 0;
     if (server_check(&fetcher->server, found, "read from", error))
@@ -397,6 +401,11 @@ bool fetcher_is_cut_off(struct fetcher *fetcher, struct error *why)
         *why = fetcher->why;
     pthread_mutex_unlock(&fetcher->lock);
     return cut_off;
+}
+
+bool fetcher_is_stalled(struct fetcher *fetcher)
+{
+    return time_now(CLOCK_MONOTONIC) - fetcher->answered_ns > STALLED_NS || fetcher_is_cut_off(fetcher, NULL);
 }
 
 void fetcher_free(struct fetcher *fetcher)

@@ -27,4 +27,7 @@ bool fetcher_take(struct fetcher *fetcher, size_t number, struct bytes *parcel);
 
 /* Whether the server has failed and is not yet back. `why` may be NULL. */
 bool fetcher_is_cut_off(struct fetcher *fetcher, struct error *why);
+
+/* The same, or the server has lately been too slow to tell. */
+bool fetcher_is_stalled(struct fetcher *fetcher);
 void fetcher_free(struct fetcher *fetcher);

@@ -5,6 +5,8 @@
 #include <poll.h>
 #include <sys/param.h>
 
+#define LAGGING_NS (3 * SECOND)
+
 struct member {
     struct source source;
     struct source *stream;
@@ -38,12 +40,16 @@ struct roll *roll_new(const struct roll_options *options)
     return roll;
 }
 
+static int64_t silent_for_ns(const struct member *member)
+{
+    return member->dry && !member->ended ? time_now(CLOCK_MONOTONIC) - member->heard_ns : 0;
+}
+
 static bool is_silent(const struct member *member)
 {
     int64_t silence_ns = member->roll->options.silence_ns;
 
-    return silence_ns && member->dry && !member->ended && !member->cut &&
-           time_now(CLOCK_MONOTONIC) - member->heard_ns > silence_ns;
+    return silence_ns && silent_for_ns(member) > silence_ns;
 }
 
 /* While none has ended, the silence of all is as likely an outage as the end of the run. */
@@ -235,12 +241,18 @@ void roll_excuse_silence(struct roll *roll)
         (*member)->heard_ns = time_now(CLOCK_MONOTONIC);
 }
 
-bool roll_has_silent_stream(const struct roll *roll)
+bool roll_name_laggards(const struct roll *roll)
 {
-    ARRAY_FOR_EACH (member, roll->members)
-        if (is_silent(*member))
-            return true;
-    return false;
+    bool any = false;
+
+    ARRAY_FOR_EACH (member, roll->members) {
+        if (silent_for_ns(*member) <= LAGGING_NS)
+            continue;
+        roll->options.notify("warning: nothing has come from %s for %s", (*member)->name,
+                             duration_text(silent_for_ns(*member)).text);
+        any = true;
+    }
+    return any;
 }
 
 uint64_t roll_batch_count(const struct roll *roll)

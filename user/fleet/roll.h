@@ -35,7 +35,10 @@ void roll_add_doubt(struct roll *roll, const struct doubt *doubt);
 
 /* Counts silence from now, for when it is not the hosts' fault. */
 void roll_excuse_silence(struct roll *roll);
-bool roll_has_silent_stream(const struct roll *roll);
+
+/* Warns of each stream that has missed many heartbeats, however long silence is put up with. False if none.
+ */
+bool roll_name_laggards(const struct roll *roll);
 
 /* Rises with each batch that is read. */
 uint64_t roll_batch_count(const struct roll *roll);
