@@ -93,6 +93,7 @@ hlctrace_records_only_integers hlctrace_widen_(long double);
  * it goes with a discarded copy of an inline function. The clobber keeps the mark in order with the program's
  * loads and stores. */
 /* clang-format off */
+/* NOLINTBEGIN(bugprone-macro-parentheses): the arguments are declarations, strings and operands */
 #if defined(__x86_64__) && defined(__LP64__) && defined(__ELF__) && !defined(HLCTRACE_DISABLE)
 #define HLCTRACE_MARK_(declarations, pairs, inputs)                                                          \
     do {                                                                                                     \
@@ -117,6 +118,7 @@ hlctrace_records_only_integers hlctrace_widen_(long double);
         declarations                                                                                         \
     } while (0)
 #endif
+/* NOLINTEND(bugprone-macro-parentheses) */
 /* clang-format on */
 
 #endif

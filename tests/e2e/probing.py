@@ -6,7 +6,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from harness import CLEAN, ERROR, HLCTRACE, PROGRAMS, Child, Json, Lab, Word, compile_program, dump, hlctrace, run, values
+from harness import (CLEAN, ERROR, HLCTRACE, PROGRAMS, Child, Json, Lab, Word, compile_program, dump, hlctrace, run,
+                     values)
 
 Expected = Mapping[str, Sequence[int]]
 
@@ -58,7 +59,7 @@ def options(specs: Sequence[str]) -> list[str]:
 def record(lab: Lab, program: Child, *specs: str, pid: int | None = None) -> Recorded:
     """Lets a waiting program run to its end, which must be a good one."""
     recording = lab.folder / f"{program.pid}.hlct"
-    tracer = lab.attach("-p", pid or program.pid, *options(specs), "-o", recording)
+    tracer = lab.attach("-p", pid or program.pid, *options(specs), "--no-messages", "-o", recording)
     program.tell("go")
     program.wait().expect(0)
     stderr = tracer.wait().expect(CLEAN).stderr
@@ -75,5 +76,5 @@ def check_values(lab: Lab, program: Child, expected: Expected) -> Recorded:
 def check_refusals(program: Child, causes: Mapping[str, str]) -> None:
     """`causes` has, for each EXPR@WHERE, words that its error must hold."""
     for spec, cause in causes.items():
-        outcome = hlctrace("-p", program.pid, "--var", f"v={spec}", "--duration", "1ms")
+        outcome = hlctrace("-p", program.pid, "--var", f"v={spec}", "--no-messages", "--duration", "1ms")
         assert outcome.status == ERROR and cause in outcome.stderr, f"{spec}: {outcome.stderr}"

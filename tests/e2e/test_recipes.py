@@ -32,7 +32,8 @@ class Etcd:
             member.await_line("ready to serve client requests")
 
     def control(self, name: str, *words: Word) -> str:
-        return run(*self.host.prefix, "etcdctl", "--endpoints", self.urls[name], *words, env={"ETCDCTL_API": "3"}).stdout
+        return run(*self.host.prefix, "etcdctl", "--endpoints", self.urls[name], *words,
+                   env={"ETCDCTL_API": "3"}).stdout
 
     def status(self, name: str) -> Json:
         answer = wait_for(lambda: self.control(name, "endpoint", "status", "-w", "json"), f"the status of {name}")
@@ -70,7 +71,7 @@ def test_etcd_never_has_two_leaders_of_one_term_but_a_paused_leader_outlives_its
     etcd.members[paused].process.send_signal(signal.SIGSTOP)
     successor, term = etcd.leader("abc".replace(paused, ""))
     etcd.members[paused].process.send_signal(signal.SIGCONT)
-    wait_for(lambda: etcd.status(paused)["raftTerm"] >= term, "the old leader to learn of the new term")
+    wait_for(lambda: int(etcd.status(paused)["raftTerm"]) >= term, "the old leader to learn of the new term")
     tracer.stop().expect(CLEAN)
 
     elected = {(event["proc"], event["set"]["term"]) for event in dump(recording) if event.get("set", {}).get("leader")}
@@ -108,7 +109,8 @@ def test_a_redis_master_that_wakes_after_sentinel_replaced_it_is_caught(lab: Lab
         "bind 127.0.0.1\nport 26379\nsentinel monitor main 127.0.0.1 6379 1\n"
         "sentinel down-after-milliseconds main 1500\nsentinel failover-timeout main 5000\n")
     sentinel = lab.start(*host.prefix, "redis-sentinel", "sentinel.conf")
-    wait_for(lambda: "master-link-status\nok" in redis(host, 26379, "sentinel", "replicas", "main"), "Sentinel to see b")
+    wait_for(lambda: "master-link-status\nok" in redis(host, 26379, "sentinel", "replicas", "main"),
+             "Sentinel to see b")
     assert redis(host, 6379, "set", "key", "safe") == "OK\n"
 
     master.process.send_signal(signal.SIGSTOP)

@@ -24,8 +24,9 @@ def compile_snippet(folder: Path, compiler: str, body: str, *flags: str) -> Outc
 
 
 @pytest.mark.privileged
-@pytest.mark.parametrize("how", ["gcc -O0 -no-pie", f"gcc -flto -static {SHRUNK}", f"gcc -masm=intel -fuse-ld=gold {SHRUNK}",
-                                 "clang -O0", f"clang -flto=thin -fuse-ld=lld {SHRUNK}"])
+@pytest.mark.parametrize("how", ["gcc -O0 -no-pie", f"gcc -flto -static {SHRUNK}", "clang -O0",
+                                 f"gcc -masm=intel -fuse-ld=gold {SHRUNK}",
+                                 f"clang -flto=thin -fuse-ld=lld {SHRUNK}"])
 def test_marks_in_c_record_the_right_values(lab: Lab, how: str) -> None:
     assert record(lab, start(lab, build("target_marks.c", *how.split()))).updates == UPDATES
 
@@ -69,9 +70,10 @@ def test_a_mark_of_a_later_version_is_refused(lab: Lab) -> None:
 @pytest.mark.parametrize("compiler", ["gcc", "clang", "g++", "clang++"])
 def test_a_mark_is_one_nop_links_nothing_and_compiles_under_strict_warnings(lab: Lab, compiler: str) -> None:
     strict = ["-std=c++98", "-Wold-style-cast"] if "++" in compiler else ["-std=c99"]
-    for flags, expected in ([], ["nop", "ret"]), (["-DHLCTRACE_DISABLE"], ["ret"]):
+    for switch, expected in ("-UHLCTRACE_DISABLE", ["nop", "ret"]), ("-DHLCTRACE_DISABLE", ["ret"]):
         compile_snippet(lab.folder, compiler, "void f(long v) { HLCTRACE_SET2(x, v, y, 1); }", "-c", "-o", "f.o",
-                        "-Wall", "-Wextra", "-Wpedantic", "-Wconversion", "-Wshadow", "-Werror", *strict, *flags).expect(0)
+                        "-Wall", "-Wextra", "-Wpedantic", "-Wconversion", "-Wshadow", "-Werror",
+                        *strict, switch).expect(0)
         code = run("objdump", "-d", "--no-show-raw-insn", lab.folder / "f.o").stdout
         assert re.findall(r"^ +[0-9a-f]+:\t(\w+)", code, re.MULTILINE) == expected
         assert run("nm", "--undefined-only", lab.folder / "f.o").expect(0).stdout == ""

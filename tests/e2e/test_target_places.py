@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from harness import CLEAN, ERROR, PROGRAMS, Lab, compile_program, hlctrace
+from harness import CLEAN, ERROR, PROGRAMS, Lab, compile_program, hlctrace, run
 from probing import build, build_foreign, check_refusals, check_values, record, start
 
 privileged = pytest.mark.privileged
@@ -13,7 +13,8 @@ privileged = pytest.mark.privileged
 def build_library_user(binding: str) -> Path:
     library = compile_program("target_library.c", name="libtarget.so", flags=[
         "-DLIBRARY", "-shared", "-fPIC", f"-Wl,--version-script={PROGRAMS / 'target_library.map'}"])
-    return compile_program("target_library.c", name=f"target_library_{binding}", flags=[str(library), f"-Wl,-z,{binding}"])
+    return compile_program("target_library.c", name=f"target_library_{binding}",
+                           flags=[str(library), f"-Wl,-z,{binding}"])
 
 
 def build_go(name: str, *flags: str) -> Path:
@@ -90,13 +91,15 @@ def test_usdt_probes_raise_their_semaphores_and_read_every_operand(lab: Lab, how
 @pytest.mark.parametrize("how", ["g++ -O2", "g++ -O0", "clang++ -O2"])
 def test_cxx_names_are_exact_and_exceptions_pass_through_return_probes(lab: Lab, how: str) -> None:
     program = start(lab, build("target_cxx.cc", *how.split()))
-    check_refusals(program, {"1@raft::store": "'raft::store(long const&)'", "1@set_x": "did you mean 'raft::Node::set_x'?"})
+    check_refusals(program, {"1@raft::store": "'raft::store(long const&)'",
+                             "1@set_x": "did you mean 'raft::Node::set_x'?"})
     if "-O2" in how:
         check_refusals(program, {"retval@raft::relays:return": "has exceptions or panics"})
     check_values(lab, program, {
-        "next@raft::Node::set": [2], "this->role == Role::Lost@raft::Node::set": [1], "this->term@raft::Node::set": [-8],
-        "arg0->votes@raft::Node::set": [9], "raft::leading@raft::Node::set": [1], "first@raft::Node::Node": [-8],
-        "arg0@raft::store(int)": [-1], "value@raft::store(long const&)": [5000000000], "arg0@_ZN4raft5storeEi": [-1],
+        "next@raft::Node::set": [2], "this->role == Role::Lost@raft::Node::set": [1],
+        "this->term@raft::Node::set": [-8], "arg0->votes@raft::Node::set": [9], "raft::leading@raft::Node::set": [1],
+        "first@raft::Node::Node": [-8], "arg0@raft::store(int)": [-1],
+        "value@raft::store(long const&)": [5000000000], "arg0@_ZN4raft5storeEi": [-1],
         "value@raft::hold<short>": [-2], "value@raft::named": [-12], "retval@raft::doubled:return": [10, 12],
         "value@raft::doubled:return": [5, 6]})
 
@@ -104,7 +107,8 @@ def test_cxx_names_are_exact_and_exceptions_pass_through_return_probes(lab: Lab,
 @privileged
 @pytest.mark.parametrize("level, mangling", [("0", "-Csymbol-mangling-version=v0"), ("2", "-Cpanic=unwind")])
 def test_rust_names_are_demangled_and_panics_pass_through_return_probes(lab: Lab, level: str, mangling: str) -> None:
-    path = build_foreign("target_rust.rs", f"target_rust_{level}", "/usr/bin/rustc", "-g", f"-Copt-level={level}", mangling)
+    path = build_foreign("target_rust.rs", f"target_rust_{level}", "/usr/bin/rustc", "-g",
+                         f"-Copt-level={level}", mangling)
     method = "<target_rust::Node>::set_term" if "v0" in mangling else "target_rust::Node::set_term"
     generic = {"value@target_rust::hold::<i8>": [-2]} if "v0" in mangling else {"value@target_rust::hold": [-2, 60000]}
     check_values(lab, start(lab, path), {
@@ -141,6 +145,20 @@ def test_go_with_debug_information_has_names_and_types(lab: Lab) -> None:
 
 
 @privileged
+def test_private_functions_of_one_name_are_told_apart_or_known_to_be_one(lab: Lab) -> None:
+    (lab.folder / "both.h").write_text("static __attribute__((noinline)) void shared(int v) { USE(v); }")
+    common = '#include "target.h"\n#include "both.h"\n'
+    own = "static __attribute__((noinline)) void own(int v) { USE(v + 1); }\n"
+    (lab.folder / "a.c").write_text(common + own + "void a(int v) { shared(v); own(v); }")
+    (lab.folder / "b.c").write_text(common + own + "void a(int); int main(int c, char **v) { await_start(); "
+                                    "a(c); shared(c + 1); own(c); }")
+    run("gcc", "-O2", "-g", f"-I{PROGRAMS}", "a.c", "b.c", cwd=lab.folder).expect(0)
+    program = start(lab, lab.folder / "a.out")
+    check_refusals(program, {"v@own": "several functions named 'own'; name one by its address"})
+    check_values(lab, program, {"v@shared": [1, 2]})
+
+
+@privileged
 def test_one_variable_cannot_have_two_values_at_one_place(lab: Lab) -> None:
     program = start(lab, build("target_calls.c", "gcc", "-O2"))
     outcome = hlctrace("-p", program.pid, "--var", "v=1@visit", "--var", "v=0@visit").expect(ERROR)
@@ -155,8 +173,9 @@ def test_list_shows_a_file_as_text() -> None:
     calls = build("target_calls.c", "gcc", "-O2")
     assert listed(calls, "step") == ["function   step_down(struct node *node, int by) -> int"]
     assert listed(calls, "s*[fl]") == ["global     self: struct node", "global     small: uint8_t"]
-    assert listed(build("target_usdt.c", "gcc", "-O2"), "--kind", "usdt", "load") == ["usdt       usdt:raft:load(f64 arg0)"]
-    assert listed(build("target_cxx.cc", "g++", "-O2"), "::set(") == ["function   raft::Node::set(raft::Role)  (this, next)"]
+    usdt, cxx = build("target_usdt.c", "gcc", "-O2"), build("target_cxx.cc", "g++", "-O2")
+    assert listed(usdt, "--kind", "usdt", "load") == ["usdt       usdt:raft:load(f64 arg0)"]
+    assert listed(cxx, "::set(") == ["function   raft::Node::set(raft::Role)  (this, next)"]
     assert listed(build_go("stripped", "-ldflags=-s -w"), "setTerm") == ["function   main.(*node).setTerm"]
     (mark,) = listed(build("target_marks.c", "clang", "-O0"), "--kind", "annotation", "remote")
     assert mark.startswith("annotation remote in set_remote (target_marks.c:")

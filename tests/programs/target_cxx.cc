@@ -13,6 +13,7 @@ enum class Role : signed char {
     Leader = 2
 };
 
+// NOLINTBEGIN(misc-non-private-member-variables-in-classes): only probes read them
 struct Base {
     virtual ~Base() = default;
     int term = -3;
@@ -25,6 +26,7 @@ struct Node : Base {
     Role role = Role::Lost;
     std::atomic<int> votes{4};
 };
+// NOLINTEND(misc-non-private-member-variables-in-classes)
 
 std::atomic<bool> leading{true};
 

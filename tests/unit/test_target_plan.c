@@ -24,6 +24,7 @@ FUNCTION("entered_from_afar", "xor %eax, %eax; .Lsecond_entry: push %rbx; pop %r
 FUNCTION("enters_another", "mov $1, %eax; jmp .Lsecond_entry");
 FUNCTION("starts_with_a_loop", "1: dec %edi; jnz 1b; ret");
 FUNCTION("returns_twice", "test %edi, %edi; jz 1f; ret; 1: rep ret");
+FUNCTION("starts_with_avx", "vmovd %xmm0, %eax; ret");
 FUNCTION("only_returns", "ret");
 FUNCTION("folded_one", ".type folded_two, @function; folded_two: push %rbx; pop %rbx; ret");
 
@@ -119,6 +120,9 @@ TEST(code_that_would_give_wrong_values_is_refused)
                       "starts with a loop");
     assert_fails_with(make("v=1@only_returns", "v=0@only_returns:return", NULL, &plan, &error), &error,
                       "two values");
+    assert_fails_with(make("v=1@starts_with_avx", NULL, NULL, &plan, &error), &error, "would run wrongly");
+    assert_ok(make("v=1@starts_with_avx:return", NULL, NULL, &plan, &error), &error);
+    plan_free(&plan);
     assert_fails_with(make("v=1@folded_one", "v=0@folded_two", NULL, &plan, &error), &error, "two values");
 }
 

@@ -7,6 +7,7 @@
 #include "target/parameters.h"
 #include "target/symbols.h"
 
+#include <assert.h>
 #include <inttypes.h>
 
 struct compiler {
@@ -57,6 +58,7 @@ static int compile_argument(struct compiler *compiler, size_t position, bool by_
     const struct site *site = compiler->site;
     struct value *value = &side->value;
 
+    assert(site); /* a watch names only globals */
     if (site->usdt.name) {
         int status =
             usdt_argument(&site->usdt, position, &compiler->symbols, &value->operand, compiler->error);
@@ -128,7 +130,7 @@ static int compile_name(struct compiler *compiler, const struct term *term, cons
 {
     int position = compiler->site ? parameters_position(compiler->site, term->name) : -1;
     const char *last_part = strrchr(term->name, ':') ? strrchr(term->name, ':') + 1 : term->name;
-    int64_t number;
+    int64_t number = 0;
 
     if (position >= 0)
         return compile_argument(compiler, position, true, side);

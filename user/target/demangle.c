@@ -42,6 +42,6 @@ bool demangle(const char *name, bool parameters, char *text, size_t size)
     if (!run_demanglers(name, DMGL_ANSI | (parameters ? DMGL_PARAMS | DMGL_RET_DROP : 0), &output))
         return false;
     for (char *tag, *end; (tag = strstr(text, "[abi:")) && (end = strchr(tag, ']'));)
-        memmove(tag, end + 1, strlen(end));
+        memmove(tag, end + 1, strlen(end + 1) + 1);
     return true;
 }

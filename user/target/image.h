@@ -20,7 +20,7 @@ struct image {
 int image_open_file(int root, const char *path);
 
 /* Takes the descriptor, also when it fails. */
-int image_open(int fd, struct image **image, struct error *error);
+int image_open(int fd, struct image **opened, struct error *error);
 void image_close(struct image *image);
 
 /* The loaded segment that has the address in the file, or NULL. */

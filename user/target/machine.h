@@ -33,7 +33,7 @@ struct machine {
 };
 
 void machine_start(struct machine *machine);
-void machine_step(struct machine *machine, const struct instruction *instruction);
+void machine_step(struct machine *machine, const struct instruction *at);
 void machine_free(struct machine *machine);
 
 /* What the stack byte at that distance from the entry's stack pointer was first given. */

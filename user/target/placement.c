@@ -27,6 +27,18 @@ static bool is_emulated(const struct code *code, const struct instruction *at)
     }
 }
 
+bool placement_is_safe(const struct image *image, uint64_t address)
+{
+    static const uint8_t mistaken[] = {0x90, 0x9a, 0x9d, 0xc2, 0xc3, 0xca,
+                                       0xcb, 0xe8, 0xe9, 0xea, 0xeb, 0xff};
+    struct code code = {image, address, ZYDIS_MAX_INSTRUCTION_LENGTH};
+    struct instruction at;
+
+    return code_decode(&code, address, &at) &&
+           (at.info.encoding == ZYDIS_INSTRUCTION_ENCODING_LEGACY ||
+            ((at.info.opcode & 0xf0) != 0x70 && !memchr(mistaken, at.info.opcode, sizeof(mistaken))));
+}
+
 static bool reads_own_data(const struct code *code, const struct instruction *at,
                            const ZydisDecodedOperand *operand)
 {

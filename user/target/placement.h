@@ -6,5 +6,10 @@
 
 #include "target/code.h"
 
+/* The kernel tells jumps, calls, returns, nop and popf by their opcode byte alone, so it runs an AVX
+ * instruction that has the same byte as one of those: a probe on "vmovd %xmm0,%eax" changes the program's
+ * result. */
+bool placement_is_safe(const struct image *image, uint64_t address);
+
 /* Returns the address to probe, and rewrites the fetches to suit it. */
 uint64_t placement_choose(const struct code *function, struct fetch *fetches, size_t count);

@@ -157,9 +157,16 @@ static int add_probe(struct planner *planner, const struct spec *spec, const str
     struct plan_probe *probe = probe_at(planner, place, where);
     char *specs = probe->spec ? xasprintf("%s %s", probe->spec, spec->text) : xstrdup(spec->text);
 
+    bool at_entry = place.kind != PLACE_RET || fetch->left_at_entry || fetch->right_at_entry;
+
     free(where);
     free(probe->spec);
     probe->spec = specs;
+    if (at_entry && !placement_is_safe(site->module->image, site->address))
+        return error_set(planner->error, ENOTSUP,
+                         "%s starts with an instruction that the kernel would run wrongly "
+                         "under a probe; probe a caller, or annotate it",
+                         spec->function);
     if (spec->at_return)
         probe->entry_offset = image_file_offset(site->module->image, site->address);
     if (site->usdt.semaphore) {

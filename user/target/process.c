@@ -23,17 +23,16 @@ static struct proc_path proc_path(pid_t pid, const char *name)
     return path;
 }
 
-static char *make_label(pid_t pid)
+static void read_command(struct process *process)
 {
-    char name[32] = "";
-    FILE *file = fopen(proc_path(pid, "comm").text, "re");
+    FILE *file = fopen(proc_path(process->pid, "comm").text, "re");
 
     if (file) {
-        if (fgets(name, sizeof(name), file))
-            name[strcspn(name, "\n")] = '\0';
+        if (fgets(process->command, sizeof(process->command), file))
+            process->command[strcspn(process->command, "\n")] = '\0';
         fclose(file);
     }
-    return xasprintf("pid %d (%s)", pid, name);
+    process->label = xasprintf("pid %d (%s)", process->pid, process->command);
 }
 
 /* True for a private, executable mapping of a file: "start-end r-xp offset device inode path". */
@@ -153,7 +152,8 @@ static int add_mapping(struct process *process, const struct mapping *mapping, s
 
 int process_open(pid_t pid, struct process *process, struct error *error)
 {
-    *process = (struct process){.pid = pid, .label = make_label(pid), .root = -1};
+    *process = (struct process){.pid = pid, .root = -1};
+    read_command(process);
 
     FILE *maps = fopen(proc_path(pid, "maps").text, "re");
     struct mapping mapping;
@@ -208,6 +208,13 @@ void process_close(struct process *process)
         close(process->root);
     free(process->label);
     *process = (struct process){.root = -1};
+}
+
+const char *process_module_title(const struct process *process, const struct module *module)
+{
+    bool by_link = module->is_executable && strncmp(module->name, process->command, strlen(process->command));
+
+    return by_link ? process->command : module->name;
 }
 
 bool module_is_named(const struct module *module, const char *library)

@@ -6,7 +6,8 @@
 #include <sys/types.h>
 
 struct process {
-    pid_t pid;   /* 0 for a lone file */
+    pid_t pid; /* 0 for a lone file */
+    char command[32];
     char *label; /* "pid 812 (redis-server)" */
     int root;
     ARRAY(struct module) modules; /* the executable comes first */
@@ -16,6 +17,9 @@ struct process {
 int process_open(pid_t pid, struct process *process, struct error *error);
 int process_open_file(const char *path, struct process *process, struct error *error);
 void process_close(struct process *process);
+
+/* For people: a program that was started through a link goes by the link's name. */
+const char *process_module_title(const struct process *process, const struct module *module);
 
 /* "libc", "libc.so.6" and the whole path all name /lib/libc.so.6. NULL names every module. */
 bool module_is_named(const struct module *module, const char *library);

@@ -237,10 +237,12 @@ static int check_same_function(struct planning *planning, const struct spec *spe
         return 0;
     }
     /* Private functions of two files can have one name, which LTO tells apart by a suffix. */
-    if (a->symbol.from_go || (strcmp(a->symbol.name, b->symbol.name) &&
-                              (a->is_clone || b->is_clone || !*symbol_suffix(&a->symbol))))
-        return 0;
-    if (a->die.addr && b->die.addr && debug_info_same_source(&a->die, &b->die))
+    size_t length = strlen(a->symbol.name) - strlen(symbol_suffix(&a->symbol));
+    bool variants = a->symbol.from_go || strncmp(a->symbol.name, b->symbol.name, length);
+
+    if (variants ||
+        (a->die.addr && b->die.addr ? debug_info_same_source(&a->die, &b->die)
+                                    : (a->is_clone || b->is_clone) && strcmp(a->symbol.name, b->symbol.name)))
         return 0;
     return error_set(error, EEXIST,
                      "%s has several functions named '%s'; name one by its address, 0x%" PRIx64
@@ -276,8 +278,8 @@ static int check_inlining(struct planning *planning, const struct spec *spec, st
             planning,
             "%s has no debug information for the probed functions%s%s%s, so calls that its compiler "
             "inlined cannot be ruled out",
-            module->name, module->debug_remark ? " (" : "", module->debug_remark ? module->debug_remark : "",
-            module->debug_remark ? ")" : "");
+            process_module_title(&planning->process, module), module->debug_remark ? " (" : "",
+            module->debug_remark ? module->debug_remark : "", module->debug_remark ? ")" : "");
     return caller ? refuse_inlined(spec, caller, ", or add :standalone to record only the other calls", error)
                   : 0;
 }
