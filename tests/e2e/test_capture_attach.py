@@ -165,7 +165,7 @@ def test_events_are_printed_under_names_that_predicates_can_use(lab: Lab) -> Non
     single = start_subject(lab)
     for twin in twins:
         twin.read_line()
-    tracer = lab.attach(*(word for each in (*twins, single) for word in ("-p", each.pid)), *VALUE, "--format", "json")
+    tracer = lab.attach(*(f"--pid={each.pid}" for each in (*twins, single)), *VALUE, "--format", "json")
     twins[1].ask("set 4711")
     tracer.await_line("4711")
     names = {event["proc"] for event in tracer.stop().expect(CLEAN).lines()}

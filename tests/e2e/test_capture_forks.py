@@ -83,11 +83,24 @@ def test_an_exec_of_a_program_without_the_function_is_blind_for_good(lab: Lab) -
     recording.check("a.x == 3").expect(INCONCLUSIVE)
 
 
+def test_a_child_that_execs_a_program_with_nothing_to_probe_is_no_doubt(lab: Lab) -> None:
+    subject = start_subject(lab)
+    tracer = lab.attach(*named(a=subject), *VALUE, "--init", "x=1", "-f", "--no-messages", "--format", "json")
+    subject.tell("fork exec /bin/cat")
+    tracer.await_line('"x":0')
+    subject.wait()
+    outcome = tracer.wait().expect(CLEAN)
+    assert values(outcome.lines(), "x") == [1, 0]
+    assert "exec" not in outcome.stderr
+
+
 def test_a_child_that_execs_and_exits_at_once_is_a_short_doubt(lab: Lab) -> None:
     subject = start_subject(lab)
     recording = Recording(lab, *named(a=subject), *VALUE, "-f")
+    os.kill(recording.tracer.pid, signal.SIGSTOP)
     subject.ask("fork exec /bin/true")
-    recording.tracer.await_line("exec")
+    os.kill(recording.tracer.pid, signal.SIGCONT)
+    recording.tracer.await_line("exited before its new program was probed")
     subject.ask("set 1")
     recording.stop()
     recording.check("a.x == 2").expect(INCONCLUSIVE)

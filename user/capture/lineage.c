@@ -113,7 +113,14 @@ static void plan_again(struct roster *roster, struct member *member, int64_t fro
 
     int64_t now_ns = drain_now(roster->drain);
     bool moved_on = !live && __atomic_load_n(&target->plan, __ATOMIC_SEQ_CST) != stale;
+    /* One program has run since, and it has nothing that a probe could have missed. */
+    bool hides_nothing =
+        live && !member->placement->variables.count && stale == (PLAN_STALE | (member->planned_execs + 1));
 
+    member->planned_execs = stale & ~PLAN_STALE;
+    placement_release(&roster->placements, old);
+    if (hides_nothing && uncovered == ID_NONE)
+        return;
     if (uncovered != ID_NONE)
         raise_blind(roster, member, from_ns, TIME_MAX, "called exec, and no probe in its new program sets %s",
                     catalog_variable_name(roster->catalog, uncovered));
@@ -125,7 +132,6 @@ static void plan_again(struct roster *roster, struct member *member, int64_t fro
     else
         raise_blind(roster, member, from_ns, TIME_MAX,
                     "called exec, and its new program cannot be probed: %s", error.text);
-    placement_release(&roster->placements, old);
 }
 
 /* Gives the latest event the member's values. */

@@ -33,6 +33,7 @@ struct member {
     struct thread_ids root_ids;
     struct placement *placement; /* NULL between an exec and a new plan */
     int64_t planned_ns;          /* execs up to this time have been dealt with */
+    uint32_t planned_execs;      /* and this is how many they were */
     ARRAY(struct held_value) values;
     struct failed_reads failed;
 };

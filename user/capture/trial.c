@@ -27,11 +27,11 @@ static const struct {
     [TRIAL_RETURN] = {"mark=(u32)retval@umask:return", NULL, "a return"},
     [TRIAL_WATCH] = {NULL, "mark=opterr", "a write"},
     [TRIAL_FORK] = {NULL, NULL, "a fork"},
-    [TRIAL_MESSAGE] = {NULL, NULL, "a TCP message"},
+    [TRIAL_MESSAGE] = {NULL, NULL, "a message"},
 };
 
 /* In a network namespace of its own, where nothing else listens. */
-static bool talk_to_self(void)
+static bool talk_over_tcp(void)
 {
     struct ifreq loopback = {.ifr_name = "lo", .ifr_flags = IFF_UP};
     struct sockaddr_in address = {.sin_family = AF_INET, .sin_addr.s_addr = htonl(INADDR_LOOPBACK)};
@@ -47,6 +47,16 @@ static bool talk_to_self(void)
            !listen(listener, 1) && !getsockname(listener, &address, &size) &&
            !connect(client, &address, size) && write(client, &byte, 1) == 1 &&
            read(accept(listener, NULL, NULL), &byte, 1) == 1;
+}
+
+/* Setting up the namespace takes a privilege that recording does not. */
+static bool talk_to_self(void)
+{
+    char byte = 0;
+    int ends[2];
+
+    return talk_over_tcp() || (!socketpair(AF_UNIX, SOCK_STREAM, 0, ends) && write(ends[0], &byte, 1) == 1 &&
+                               read(ends[1], &byte, 1) == 1);
 }
 
 static _Noreturn void be_the_subject(enum trial trial, int gate_fd)
@@ -71,7 +81,7 @@ static bool shows(enum trial trial, const struct event *event)
     case TRIAL_FORK:
         return (event->flags & EVENT_RECEIVE) && event->receive.endpoint->transport == TRANSPORT_NAMED;
     case TRIAL_MESSAGE:
-        return (event->flags & EVENT_RECEIVE) && event->receive.endpoint->transport == TRANSPORT_TCP;
+        return (event->flags & EVENT_RECEIVE) && event->receive.endpoint->transport != TRANSPORT_NAMED;
     default:
         return event->assignment_count && event->assignments[0].value == MARK &&
                !(event->flags & EVENT_START);
