@@ -60,10 +60,11 @@ def test_convert_keeps_sockets_and_recorders(lab: Lab) -> None:
 
 
 def test_a_damaged_clean_recording_is_neither_clean_nor_a_violation(lab: Lab) -> None:
-    data = simulate(lab, "ring", "--duration", "2s").read_bytes()
+    data = simulate(lab, "ring", "--duration", "6s").read_bytes()
     check("-", data).expect(CLEAN)
     blocks = [match.start() for match in re.finditer(b"HLCT\x01", data)]
-    assert len(blocks) > 12
+    assert len(blocks) > 30
+    del blocks[8:-4]
     for at in (*blocks, *(start - 1 for start in blocks[1:]), len(data) - 1):
         check("-", flipped(data, at)).expect(INCONCLUSIVE)
         assert check("-", data[:at]).status in (INCONCLUSIVE, ERROR)

@@ -114,6 +114,8 @@ static int run(const struct args *args, struct error *error)
         struct order *order = check_order_for(&catalog, input, TRACE_CLOCK_DEFAULT, TIME_MAX);
 
         status = dump_lines(&catalog, order, "-", false, error);
+        if (status >= 0)
+            check_warn_of_cycles(order);
         order_free(order);
     }
     input_free(input);

@@ -3,6 +3,7 @@
 #include "base/nanos.h"
 #include "trace/lines/table.h"
 
+#include <assert.h>
 #include <inttypes.h>
 
 /* One process's rows, by number. */
@@ -69,24 +70,27 @@ static void complete_hlc(struct table *table, struct strand *strand)
     free(stamped);
 }
 
-static int refuse_mixed_clocks(const struct table *table, const struct strand *strand, struct error *error)
+/* There must be one. */
+static struct place first_without(const struct table *table, const struct strand *strand,
+                                  enum event_flag clock)
 {
-    const struct row *without[2] = {&table->rows.items[strand->rows[0]], &table->rows.items[strand->rows[0]]};
+    const uint32_t *row = strand->rows;
 
-    for (size_t i = strand->count; i--;) {
-        const struct row *row = &table->rows.items[strand->rows[i]];
+    while (table->rows.items[*row].flags & clock)
+        row++;
+    return table->rows.items[*row].place;
+}
 
-        if (!(row->flags & EVENT_HAS_T))
-            without[0] = row;
-        if (!(row->flags & EVENT_HAS_HLC))
-            without[1] = row;
-    }
+static int refuse_mixed_clocks(const struct table *table, uint32_t process, const struct strand *strand,
+                               struct error *error)
+{
+    struct place other = first_without(table, strand, EVENT_HAS_T);
+
     error_format(error,
                  "the events of '%s' cannot be put in order: this line has only 't', and %s:%" PRIu32
                  " has only an HLC; give all of them 't', or all of them 'hlc'",
-                 catalog_process_name(table->catalog, without[0]->process),
-                 table->files.items[without[0]->place.file], without[0]->place.line);
-    return table_blame(table, without[1]->place, error);
+                 catalog_process_name(table->catalog, process), table->files.items[other.file], other.line);
+    return table_blame(table, first_without(table, strand, EVENT_HAS_HLC), error);
 }
 
 static void doubt_loss(struct table *table, const struct row *row, int64_t previous_ns, int64_t order_ns,
@@ -108,7 +112,7 @@ static int add_turns(struct table *table, uint32_t process, struct strand *stran
     int64_t greatest_t_ns = TIME_MIN;
 
     if (!(strand->all & both))
-        return refuse_mixed_clocks(table, strand, error);
+        return refuse_mixed_clocks(table, process, strand, error);
     sort_rows(table, strand->rows, strand->count, strand->all & EVENT_HAS_HLC ? by_hlc : by_t);
     if (strand->any & ~strand->all & EVENT_HAS_HLC)
         complete_hlc(table, strand);
@@ -152,6 +156,7 @@ int table_sequence(struct table *table, struct error *error)
     size_t used = 0;
     int status = 0;
 
+    assert(table->rows.items);
     ARRAY_FOR_EACH (row, table->rows)
         strands[row->process].count++;
     ARRAY_FOR_EACH (process, table->processes) {
