@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 from detector_runs import Disagreement, Run, Runner, Trace, figure, progress, table
 
-WORKLOADS = {"slots": ("Time slots", {"overrun-chance": "0"}), "ring": ("Token ring", {})}
+WORKLOADS = {"slots": ("Time slots", {"overrun-chance": "0"}), "ring": ("Token ring", {}),
+             "integer": ("Synthetic", {})}
 MEMORY_MAX_MEGABYTES = 100
 # The allocator's and the loader's share of the peak varies by about this much from run to run.
 MEMORY_NOISE_MEGABYTES = 2
@@ -28,6 +29,8 @@ TARGETS = [
     Target("ring", "sum(v) >= 2", 100),
     Target("ring", "sum(v) * count(v) >= 2", 10),
 ]
+# No square is 2, which nothing but the solver can tell: every window of this one goes to Z3.
+SOLVER_TARGET = Target("integer", "sum(v) * sum(v) == 2", 10)
 
 
 def mark(met: bool) -> str:
@@ -61,9 +64,9 @@ class Targets:
 
     def speed(self) -> str:
         rows = []
-        for target in TARGETS:
+        for target in (*TARGETS, SOLVER_TARGET):
             progress(f"{target.workload}, {target.predicate}")
-            trace = self.trace(target.workload, 60)
+            trace = self.trace(target.workload, 10 if self.quick and target == SOLVER_TARGET else 60)
             ours, paper = self.clean(trace, target.predicate).cpu_seconds, self.baseline(target)
             speedup, rate = paper.cpu_seconds * trace.seconds / ours, trace.events / ours
             over = "" if paper.verdict else "> "
@@ -72,7 +75,7 @@ class Targets:
             rows.append([WORKLOADS[target.workload][0], f"`{target.predicate}`", figure(1000 * ours / trace.seconds),
                          over + figure(1000 * paper.cpu_seconds), over + figure(speedup), figure(rate / 1e6),
                          f"{target.speedup} times and {goal}: {mark(met)}"])
-        return "### Clean traces of 60 s\n\n" + table(
+        return "### Clean traces\n\n" + table(
             ["Workload", "Predicate", "`auto`, ms a traced second", "`paper`, ms a traced second", "Times faster",
              "Million events a second", "Target"], rows)
 
@@ -110,7 +113,7 @@ class Targets:
             run = self.runner.margin(self.trace(target.workload, 60), target.predicate)
             rows.append([WORKLOADS[target.workload][0], f"`{target.predicate}`", figure(run.cpu_seconds),
                          figure(run.megabytes)])
-        return "### `margin` on the same 60 s\n\n" + table(["Workload", "Predicate", "Seconds", "MB"], rows)
+        return "### `margin` on clean traces of 60 s\n\n" + table(["Workload", "Predicate", "Seconds", "MB"], rows)
 
     def report(self) -> str:
         return "\n".join([self.speed(), self.length(), self.width(), self.margins()])

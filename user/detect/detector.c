@@ -2,11 +2,8 @@
  * left becomes a job, which is solved here or given to a queue; and the answers are tallied in order. */
 #include "detect/detector.h"
 
-#include "detect/solve/solver.h"
+#include "detect/dispatch.h"
 #include "detect/solve/strategy.h"
-#include "detect/tally.h"
-#include "detect/window/reduce.h"
-#include "detect/work/pool.h"
 
 #include <inttypes.h>
 #include <sys/param.h>
@@ -29,11 +26,6 @@ enum {
 #define LIVE_REST_NS     (150 * MILLISECOND)
 #define LIVE_PATIENCE_NS (500 * MILLISECOND) /* for the first event of a process that may bring a `start` */
 #define PAPER_WINDOW_NS  SECOND
-#define POLL_NS          (100 * MILLISECOND)
-
-struct effort {
-    uint64_t events, windows, window_events, window_states, solver_calls;
-};
 
 struct detector {
     const struct catalog *catalog;
@@ -44,26 +36,18 @@ struct detector {
 
     struct timeline timeline;
     struct sieve sieve;
+    struct dispatch dispatch;
     int64_t watermark_ns;
     int64_t undecided_ns; /* nothing from here on has been sieved */
     int64_t forgotten_ns;
     bool finished;
-    uint64_t fresh_events, overlap_events;
+    uint64_t events, fresh_events, overlap_events;
     int64_t rest_until_ns;
 
     /* A snapshot holds every `start`, so a process that has shown nothing yet can still void all findings. */
     size_t heard_processes;
     int64_t patience_until_ns;
     bool shown;
-
-    struct window whole;
-    struct reducer *reducer;
-    struct job job;
-    struct solver *solver;          /* for jobs that are solved here */
-    struct job_queue *queue, *pool; /* or where they go, and that again if it is ours */
-    RING(struct ticket *) tickets;
-    struct tally tally;
-    struct effort effort;
 };
 
 static void choose_method(struct detector *detector, const struct predicate *predicate)
@@ -86,12 +70,8 @@ static void choose_method(struct detector *detector, const struct predicate *pre
             options->window_ns =
                 MAX(PAPER_WINDOW_NS, options->epsilon_ns < TIME_MAX ? options->epsilon_ns : 0);
     }
-    if (polynomial && !strategy_has_equality(&strategy))
-        detector->solver = solver_new();
-    else if (options->queue)
-        detector->queue = options->queue;
-    else
-        detector->queue = detector->pool = pool_new(options->jobs);
+    dispatch_init(&detector->dispatch, &detector->timeline, detector->catalog, options,
+                  polynomial && !strategy_has_equality(&strategy));
     strategy_free(&strategy);
 }
 
@@ -113,93 +93,10 @@ int detector_new(const struct catalog *catalog, const struct predicate *predicat
     made->binding = binding;
     made->generation = catalog->generation;
     made->watermark_ns = made->undecided_ns = made->forgotten_ns = TIME_MIN;
-    made->reducer = reducer_new();
-    made->tally =
-        (struct tally){&made->timeline, catalog, options->goal, .epsilon_ns = made->options.epsilon_ns};
     timeline_init(&made->timeline, predicate, catalog);
     choose_method(made, predicate);
     *detector = made;
     return 0;
-}
-
-/* The most skew that is still of interest; negative once a margin of 0 is found. */
-static int64_t skew_sought(const struct detector *detector)
-{
-    const struct finding *best = detector->tally.open;
-
-    return detector->options.goal == GOAL_MARGIN && best ? best->skew_ns - 1 : detector->options.epsilon_ns;
-}
-
-static void drop_first_ticket(struct detector *detector)
-{
-    ticket_free(RING_FIRST(detector->tickets), detector->queue);
-    detector->tickets.head++;
-}
-
-/* Tallies the answers that have come, and waits until at most `left_out` jobs are out. */
-static int collect(struct detector *detector, size_t left_out, struct error *error)
-{
-    for (bool polled = false; RING_COUNT(detector->tickets);) {
-        const struct ticket *ticket = RING_FIRST(detector->tickets);
-        bool must_wait = RING_COUNT(detector->tickets) > left_out;
-
-        if (ticket->answered) {
-            tally_add(&detector->tally, ticket);
-            detector->effort.solver_calls += ticket->answer.solver_calls;
-            drop_first_ticket(detector);
-            continue;
-        }
-        if (polled && !must_wait)
-            break;
-
-        int status = detector->queue->poll(detector->queue, must_wait ? POLL_NS : 0, error);
-
-        if (status < 0)
-            return status;
-        polled = true;
-    }
-    return 0;
-}
-
-static int give_out(struct detector *detector, struct span span, struct error *error)
-{
-    const struct detector_options *options = &detector->options;
-    const struct finding *open = detector->tally.open;
-    struct job *job = &detector->job;
-    struct window *whole = options->engine == ENGINE_PAPER ? &job->window : &detector->whole;
-
-    *job = (struct job){
-        .engine = options->engine,
-        .goal = options->goal,
-        .span = span,
-        .skew_ns = skew_sought(detector),
-        .timeout_ns = options->solver_timeout_ns,
-        .follows = open != NULL,
-        .earlier_to_ns = open ? open->to_ns : 0,
-        .earlier_skew_ns = open ? open->skew_ns : 0,
-        .binding = detector->binding,
-        .window = job->window,
-    };
-    if (!window_extract(whole, &detector->timeline, detector->binding, span.floor_ns, span.to_ns))
-        return 0;
-    if (whole != &job->window && !reducer_run(detector->reducer, whole, &job->window))
-        return error_set(error, EINVAL,
-                         "the messages form a cycle: one is received before it can have been sent");
-    detector->effort.windows++;
-    detector->effort.window_events += whole->states.count - window_lane_count(whole);
-    detector->effort.window_states += job->window.states.count;
-
-    struct ticket *ticket = *RING_ADD(detector->tickets) = ticket_new(job);
-
-    if (detector->solver) {
-        solver_run(detector->solver, job, &ticket->answer);
-        ticket->answered = true;
-        return collect(detector, 0, error);
-    }
-
-    int status = ticket_submit(ticket, job, detector->queue, error);
-
-    return status < 0 ? status : collect(detector, options->live ? SIZE_MAX : detector->queue->depth, error);
 }
 
 static int decide_stretch(struct detector *detector, int64_t to_ns, struct error *error)
@@ -208,9 +105,14 @@ static int decide_stretch(struct detector *detector, int64_t to_ns, struct error
     int status = 0;
 
     sieve_begin(sieve, &detector->timeline, detector->binding, detector->undecided_ns, to_ns);
-    for (struct span span;
-         !status && skew_sought(detector) >= 0 && sieve_next(sieve, skew_sought(detector), &span);)
-        status = give_out(detector, span, error);
+    while (!status) {
+        int64_t skew_ns = dispatch_skew_sought(&detector->dispatch);
+        struct span span;
+
+        if (skew_ns < 0 || !sieve_next(sieve, skew_ns, &span))
+            break;
+        status = dispatch_span(&detector->dispatch, detector->binding, span, error);
+    }
     if (sieve->census.events)
         detector->overlap_events =
             timeline_census(&detector->timeline, sieve->latest.floor_ns, sieve->latest.from_ns).events;
@@ -247,17 +149,20 @@ static int decide(struct detector *detector, int64_t limit_ns, bool eager, struc
 static int decide_live(struct detector *detector, struct error *error)
 {
     int64_t began_ns = time_now(CLOCK_MONOTONIC);
-    size_t room = detector->queue ? MAX(detector->queue->depth, 1) : 1;
+    size_t room = detector->dispatch.queue ? MAX(detector->dispatch.queue->depth, 1) : 1;
     bool trifle =
         !detector->fresh_events || detector->fresh_events + detector->overlap_events <= LIVE_TRIFLE_EVENTS;
-    int status = detector->fresh_events > LIVE_BACKLOG_EVENTS ? collect(detector, room - 1, error) : 0;
+    int status = detector->fresh_events > LIVE_BACKLOG_EVENTS
+                     ? dispatch_collect(&detector->dispatch, room - 1, error)
+                     : 0;
 
-    if (status || RING_COUNT(detector->tickets) >= room || (!trifle && began_ns < detector->rest_until_ns))
+    if (status || RING_COUNT(detector->dispatch.tickets) >= room ||
+        (!trifle && began_ns < detector->rest_until_ns))
         return status;
     status = decide(detector, detector->watermark_ns - 1, true, error);
 
     int64_t ended_ns = time_now(CLOCK_MONOTONIC), took_ns = ended_ns - began_ns;
-    int64_t rest_ns = detector->queue ? LIVE_REST_NS : MIN(LIVE_REST_RATIO * took_ns, LIVE_REST_NS);
+    int64_t rest_ns = detector->dispatch.queue ? LIVE_REST_NS : MIN(LIVE_REST_RATIO * took_ns, LIVE_REST_NS);
 
     if (!trifle)
         detector->rest_until_ns = ended_ns + MAX(rest_ns, took_ns);
@@ -295,19 +200,15 @@ static bool stretch_is_due(struct detector *detector)
 
 static void move_on(struct detector *detector)
 {
-    int64_t undecided_ns = detector->undecided_ns;
-    int64_t floor_ns = reach_back(undecided_ns, MAX(skew_sought(detector), 0));
+    struct dispatch *dispatch = &detector->dispatch;
+    int64_t skew_ns = dispatch_skew_sought(dispatch), from_ns = detector->undecided_ns;
+    struct span needed =
+        dispatch_cover(dispatch, (struct span){reach_back(from_ns, MAX(skew_ns, 0)), from_ns, TIME_MAX});
 
-    for (size_t number = detector->tickets.head; number != detector->tickets.tail; number++) {
-        const struct span *span = &RING_AT(detector->tickets, number)->job.span;
-
-        undecided_ns = MIN(undecided_ns, span->from_ns);
-        floor_ns = MIN(floor_ns, span->floor_ns);
-    }
-    tally_advance(&detector->tally, undecided_ns);
-    if (floor_ns > detector->forgotten_ns)
-        timeline_forget(&detector->timeline, floor_ns);
-    detector->forgotten_ns = floor_ns;
+    tally_advance(&dispatch->tally, needed.from_ns);
+    if (needed.floor_ns > detector->forgotten_ns)
+        timeline_forget(&detector->timeline, needed.floor_ns);
+    detector->forgotten_ns = needed.floor_ns;
 }
 
 static int follow_catalog(struct detector *detector, struct error *error)
@@ -330,13 +231,6 @@ static int follow_catalog(struct detector *detector, struct error *error)
     return 0;
 }
 
-static void void_findings(struct detector *detector)
-{
-    while (RING_COUNT(detector->tickets))
-        drop_first_ticket(detector);
-    tally_clear(&detector->tally);
-}
-
 int detector_push(struct detector *detector, const struct step_batch *batch, struct error *error)
 {
     uint64_t starts = detector->timeline.starts;
@@ -349,11 +243,11 @@ int detector_push(struct detector *detector, const struct step_batch *batch, str
         detector->patience_until_ns = time_now(CLOCK_MONOTONIC) + LIVE_PATIENCE_NS;
     timeline_push(&detector->timeline, batch->steps, batch->step_count);
     if (detector->timeline.starts != starts && (!detector->shown || detector->options.goal == GOAL_MARGIN))
-        void_findings(detector);
+        dispatch_clear(&detector->dispatch);
     detector->watermark_ns = MAX(detector->watermark_ns, batch->watermark_ns);
     detector->fresh_events += batch->step_count;
-    detector->effort.events += batch->step_count;
-    status = collect(detector, SIZE_MAX, error);
+    detector->events += batch->step_count;
+    status = dispatch_collect(&detector->dispatch, SIZE_MAX, error);
     if (!status && stretch_is_due(detector))
         status = detector->options.live ? decide_live(detector, error)
                                         : decide(detector, detector->watermark_ns - 1, false, error);
@@ -371,8 +265,8 @@ int detector_finish(struct detector *detector, struct error *error)
         status = decide(detector, watermark_ns - (watermark_ns < TIME_MAX), true, error);
     detector->finished = true;
     if (!status)
-        status = collect(detector, 0, error);
-    tally_finish(&detector->tally);
+        status = dispatch_collect(&detector->dispatch, 0, error);
+    tally_finish(&detector->dispatch.tally);
     return status;
 }
 
@@ -385,25 +279,25 @@ static bool may_show(struct detector *detector)
 
 struct finding *detector_take_finding(struct detector *detector)
 {
-    if (!may_show(detector) || !RING_COUNT(detector->tally.complete))
+    if (!may_show(detector) || !RING_COUNT(detector->dispatch.tally.complete))
         return NULL;
     detector->shown = true;
-    return RING_AT(detector->tally.complete, detector->tally.complete.head++);
+    return RING_AT(detector->dispatch.tally.complete, detector->dispatch.tally.complete.head++);
 }
 
 const struct finding *detector_open_finding(struct detector *detector)
 {
-    if (!may_show(detector) || !detector->tally.open)
+    if (!may_show(detector) || !detector->dispatch.tally.open)
         return NULL;
     detector->shown = true;
-    return detector->tally.open;
+    return detector->dispatch.tally.open;
 }
 
 bool detector_take_doubt(struct detector *detector, struct doubt *doubt)
 {
-    if (!RING_COUNT(detector->tally.doubts))
+    if (!RING_COUNT(detector->dispatch.tally.doubts))
         return false;
-    *doubt = RING_AT(detector->tally.doubts, detector->tally.doubts.head++);
+    *doubt = RING_AT(detector->dispatch.tally.doubts, detector->dispatch.tally.doubts.head++);
     return true;
 }
 
@@ -417,27 +311,21 @@ const char *detector_warning(const struct detector *detector)
 
 char *detector_describe(const struct detector *detector)
 {
-    const struct effort *effort = &detector->effort;
-    uint64_t pruned = effort->events - MIN(effort->events, effort->window_events);
+    const struct effort *effort = &detector->dispatch.effort;
+    uint64_t pruned = detector->events - MIN(detector->events, effort->events);
 
     return xasprintf("%s; %" PRIu64 " of %" PRIu64 " events pruned; %" PRIu64 " window%s of %" PRIu64
                      " events in all, held in %" PRIu64 " states; %" PRIu64 " call%s to Z3",
-                     detector->method, pruned, effort->events, effort->windows,
-                     effort->windows == 1 ? "" : "s", effort->window_events, effort->window_states,
-                     effort->solver_calls, effort->solver_calls == 1 ? "" : "s");
+                     detector->method, pruned, detector->events, effort->windows,
+                     effort->windows == 1 ? "" : "s", effort->events, effort->states, effort->solver_calls,
+                     effort->solver_calls == 1 ? "" : "s");
 }
 
 void detector_free(struct detector *detector)
 {
     if (!detector)
         return;
-    void_findings(detector);
-    RING_FREE(detector->tickets);
-    pool_free(detector->pool);
-    solver_free(detector->solver);
-    reducer_free(detector->reducer);
-    window_free(&detector->job.window);
-    window_free(&detector->whole);
+    dispatch_free(&detector->dispatch);
     sieve_free(&detector->sieve);
     timeline_free(&detector->timeline);
     binding_release(detector->binding);

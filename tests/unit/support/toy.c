@@ -99,7 +99,7 @@ static void pass_token(struct toy_event *added, const struct toy_event **latest,
 
 void toy_generate(struct toy *toy, const struct toy_shape *shape, struct rng *rng)
 {
-    int64_t offsets[TOY_PROCESSES_MAX], now = shape->base_ns;
+    int64_t offsets[TOY_PROCESSES_MAX] = {0}, now = shape->base_ns;
     double talk = rng_unit(rng), truth = 0.15 + 0.6 * rng_unit(rng);
     const struct toy_event *latest = NULL;
 
