@@ -269,6 +269,8 @@ int check_run_traces(const struct args *args, enum detector_goal goal, struct er
 int check_run_live(struct check_settings *settings, const struct catalog *catalog, struct source *source,
                    bool print_events, struct error *error)
 {
+    settings->detector.live = true;
+
     int status = check_settings_resolve(settings, catalog, error);
 
     if (status < 0)
@@ -278,7 +280,6 @@ int check_run_live(struct check_settings *settings, const struct catalog *catalo
         .clock = settings->clock, .epsilon_ns = settings->detector.epsilon_ns, .live = true};
     struct order *order = order_new(catalog, &options);
 
-    settings->detector.live = true;
     order_add_source(order, source);
     status = check_run(&(struct check_job){settings, catalog, order, NULL, print_events, NULL}, error);
     order_free(order);

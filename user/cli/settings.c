@@ -15,6 +15,9 @@ enum {
 
 #define DEFAULT_SOLVER_TIMEOUT_NS (60 * SECOND)
 
+/* A clock's error bound grows between its polls, and a live check cannot change its epsilon. */
+#define LIVE_HEADROOM_NS MILLISECOND
+
 const struct option_spec predicate_options[] = {
     {"predicate", 'e', "[NAME:]PREDICATE", "the bad state to look for; repeatable"},
     {"predicates", 'E', "FILE", "a file of predicates, one a line; repeatable"},
@@ -118,9 +121,13 @@ int check_settings_resolve(struct check_settings *settings, const struct catalog
 
     char *grounds = clock_bound_describe(catalog, &bound);
 
-    say("--epsilon auto chose %s: %s", duration_text(bound.epsilon_ns).text, grounds);
+    bool live = settings->detector.live;
+
+    settings->detector.epsilon_ns =
+        time_add(bound.epsilon_ns, live ? MAX(bound.epsilon_ns, LIVE_HEADROOM_NS) : 0);
+    say("--epsilon auto chose %s: %s%s", duration_text(settings->detector.epsilon_ns).text, grounds,
+        live ? "; the rest is room for the bounds to grow" : "");
     free(grounds);
-    settings->detector.epsilon_ns = bound.epsilon_ns;
     settings->epsilon_resolved = true;
     return 0;
 }

@@ -57,6 +57,7 @@ struct order {
     struct order_totals totals;
     uint64_t round, forgot_at, named_cycles;
     int64_t watermark_ns;
+    bool any_own_clock; /* a process without a recorder shares its clock with nobody */
 };
 
 struct order *order_new(const struct catalog *catalog, const struct order_options *options)
@@ -88,7 +89,6 @@ static int admit_processes(struct order *order, struct error *error)
     bool several_clocks = merge_source_count(order->merge) > 1 || catalog->recorders.count > 1;
     enum trace_clock *clock = &order->options.clock;
 
-    order->patience = patience_for(&order->options, several_clocks);
     if (several_clocks)
         matcher_expect_other_sources(order->matcher);
     while (order->lanes.count < catalog->processes.count) {
@@ -99,10 +99,12 @@ static int admit_processes(struct order *order, struct error *error)
                              process->name);
         if (process->clocks == EVENT_HAS_HLC)
             *clock = TRACE_CLOCK_HLC;
+        order->any_own_clock |= process->recorder == ID_NONE;
         ARRAY_PUSH(order->lanes, (struct lane){.recorder = process->recorder, .source = ID_NONE});
     }
     if (*clock == TRACE_CLOCK_DEFAULT)
         *clock = TRACE_CLOCK_PHYSICAL;
+    order->patience = patience_for(&order->options, several_clocks || order->any_own_clock);
     return 0;
 }
 
