@@ -232,10 +232,12 @@ static int attach(struct capture *capture, struct catalog *catalog, struct error
     roster->catalog = roster->placements.catalog = catalog;
     roster->drain = capture->drain;
     roster->facts = &capture->facts;
+    /* A mistyped spec is refused before the modules take their time to load. */
+    if ((status = roster_plan(roster, error)) || (status = open_modules(capture, error)))
+        return status;
     evidence_take(&capture->evidence, &capture->sample);
     note_sample(capture);
-    status = open_modules(capture, error);
-    return status ? status : roster_enlist(roster, error);
+    return roster_enlist(roster, error);
 }
 
 int capture_open(const struct capture_options *options, struct catalog *catalog, struct capture **capture,

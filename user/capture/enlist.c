@@ -73,26 +73,43 @@ static const struct error *find_miss(const struct plan *plan, size_t spec)
     return NULL;
 }
 
-static int check_specs_apply(struct roster *roster, const struct plan *plans, struct error *error)
+static int check_specs_apply(struct roster *roster, struct error *error)
 {
     const struct plan_request *request = &roster->options->request;
-    size_t count = roster->roots.count;
 
     for (size_t spec = 0; spec < request->var_count + request->watch_count; spec++) {
         size_t misses = 0;
 
-        for (size_t i = 0; i < count; i++)
-            misses += find_miss(&plans[i], spec) != NULL;
-        if (misses && misses == count)
-            return error_set(error, ENOENT, "%s", find_miss(plans, spec)->text);
-        for (size_t i = 0; i < count; i++)
-            if (find_miss(&plans[i], spec))
-                warn(roster, xasprintf("not probed there: %s", find_miss(&plans[i], spec)->text));
+        ARRAY_FOR_EACH (root, roster->roots) {
+            const struct error *why = find_miss(&root->plan, spec);
+
+            if (why && ++misses == roster->roots.count)
+                return error_set(error, ENOENT, "%s", find_miss(&roster->roots.items->plan, spec)->text);
+            if (why)
+                warn(roster, xasprintf("not probed there: %s", why->text));
+        }
     }
-    for (size_t i = 0; i < count; i++)
-        ARRAY_FOR_EACH (warning, plans[i].warnings)
-            warn(roster, xstrdup(*warning));
     return 0;
+}
+
+int roster_plan(struct roster *roster, struct error *error)
+{
+    struct thread_list list = {0};
+    int status = 0;
+
+    for (size_t i = 0; i < roster->options->target_count && !status; i++) {
+        if ((status = find_root(roster, i, &list, error)))
+            break;
+
+        struct root *root = &ARRAY_LAST(roster->roots);
+
+        status = plan_make(root->living_thread, &roster->options->request, &root->plan, error);
+        roster->facts->probe_count += root->plan.probes.count + root->plan.watches.count;
+        ARRAY_FOR_EACH (warning, root->plan.warnings)
+            warn(roster, xstrdup(*warning));
+    }
+    ARRAY_FREE(list.threads);
+    return status ? status : check_specs_apply(roster, error);
 }
 
 /* `family` is the process's name; threads other than the first add their ids to it. */
@@ -177,14 +194,11 @@ static int enrol_threads(struct roster *roster, size_t number, struct placement 
     return status;
 }
 
-static int attach_root(struct roster *roster, size_t number, struct plan *plan, struct error *error)
+static int attach_root(struct roster *roster, size_t number, struct error *error)
 {
-    const struct root *root = &roster->roots.items[number];
+    struct root *root = &roster->roots.items[number];
     struct placement *placement;
-
-    roster->facts->probe_count += plan->probes.count + plan->watches.count;
-
-    int status = placement_make(&roster->placements, root->pid, root->living_thread == root->pid, plan,
+    int status = placement_make(&roster->placements, root->pid, root->living_thread == root->pid, &root->plan,
                                 &placement, error);
 
     if (status) {
@@ -248,25 +262,11 @@ static int apply_inits(struct roster *roster, struct error *error)
 
 int roster_enlist(struct roster *roster, struct error *error)
 {
-    const struct capture_options *options = roster->options;
-    struct plan *plans = NEW_ARRAY(struct plan, options->target_count);
-    struct thread_list list = {0};
     int status = 0;
 
-    for (size_t i = 0; i < options->target_count && !status; i++)
-        if (!(status = find_root(roster, i, &list, error)))
-            status = plan_make(ARRAY_LAST(roster->roots).living_thread, &options->request, &plans[i], error);
-    if (!status)
-        status = check_specs_apply(roster, plans, error);
-    for (size_t i = 0; i < options->target_count && !status; i++)
-        status = attach_root(roster, i, &plans[i], error);
-    if (!status)
-        status = apply_inits(roster, error);
-    for (size_t i = 0; i < options->target_count; i++)
-        plan_free(&plans[i]);
-    free(plans);
-    ARRAY_FREE(list.threads);
-    return status;
+    for (size_t i = 0; i < roster->roots.count && !status; i++)
+        status = attach_root(roster, i, error);
+    return status ? status : apply_inits(roster, error);
 }
 
 void roster_confirm_exits(struct roster *roster)

@@ -301,9 +301,11 @@ void roster_free(struct roster *roster)
     for (size_t slot = 0; slot < TARGETS_MAX; slot++)
         if (roster->members[slot])
             free_member(roster, roster->members[slot]);
-    ARRAY_FOR_EACH (root, roster->roots)
+    ARRAY_FOR_EACH (root, roster->roots) {
+        plan_free(&root->plan);
         if (root->pidfd >= 0)
             close(root->pidfd);
+    }
     placements_free(&roster->placements);
     ARRAY_FREE(roster->roots);
     ARRAY_FREE(roster->failing);

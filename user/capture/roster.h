@@ -54,6 +54,7 @@ struct roster {
         pid_t pid;
         int pidfd; /* -1 once it has exited */
         pid_t living_thread;
+        struct plan plan;     /* until it is placed */
         uint64_t fingerprint; /* of the program that was planned */
     }) roots;
     struct names given_names, families;
@@ -66,7 +67,8 @@ struct roster {
     uint32_t init_site, attach_site;
 };
 
-/* enlist.c */
+/* enlist.c: the first only looks at the targets, and the second attaches to them. */
+int roster_plan(struct roster *roster, struct error *error);
 int roster_enlist(struct roster *roster, struct error *error);
 void roster_confirm_exits(struct roster *roster);
 

@@ -193,6 +193,7 @@ const struct command attach_command = {
                 "hlctrace -f -o run.hlct -- ./server --port 7000\n"
                 "# Print each change of a global as it happens\n"
                 "hlctrace -p 812 --watch term=current_term\n",
-    .tables = {attach_options, spool_options, wire_options, predicate_options, epsilon_options, result_options},
+    .tables = {attach_options, spool_options, wire_options, predicate_options, epsilon_options,
+               result_options},
     .run = run,
 };
