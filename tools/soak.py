@@ -12,7 +12,7 @@ from harness import CLEAN, INCONCLUSIVE, Lab
 from overhead_lab import UPDATE, Load, count_updates
 
 SAMPLES = 60
-# Each forked child stays in the catalog, and the allocator moves by a few pages.
+# A live check remembers each child that was forked, and the allocator moves by a few pages.
 GROWTH_ALLOWED_KIB = 4096
 
 

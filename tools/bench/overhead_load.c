@@ -21,7 +21,7 @@
 
 enum {
     BURST = 100,
-    BURSTS_PER_FORK = 250,
+    BURSTS_PER_FORK = 2000,
     /* The soak must leave hlctrace time to keep up, or its memory would only show the backlog. */
     BURST_PAUSE_US = 2000,
     CONNECTION_PAUSE_US = 5000,
