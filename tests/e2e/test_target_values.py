@@ -18,7 +18,7 @@ TYPED = {
     "arg1@after_floats": [-6], "second@after_floats": [8],
     "vote.term@after_structs": [-21], "arg0.voter@after_structs": [22], "wide.words[2]@after_structs": [-23],
     "last@after_structs": [24], "seed@returns_struct": [-25],
-    "seventh@many": [-77], "arg7@many": [-8], "a@overwrites": [31],
+    "seventh@many": [-77], "arg7@many": [-8], "a@overwrites": [31], "moved@crowded": [-34],
     "arg0->id@visit": [5000000000], "node->vote.voter@visit": [-3], "node->signed_bits@visit": [-11],
     "node->straddling@visit": [1500], "node->role == LEADER@visit": [1], "node->halves[1]@visit": [254],
     "node->next->vote.term@visit": [-2], "((struct node *)opaque)->vote.voter@visit": [3],
@@ -49,6 +49,13 @@ def test_casts_and_offsets_do_without_debug_information(lab: Lab, how: str) -> N
     })
     assert "no known type" not in recorded.stderr
     assert "inlined cannot be ruled out" in recorded.stderr
+
+
+def test_a_location_that_holds_only_after_the_prologue_is_not_believed(lab: Lab) -> None:
+    path = build("target_calls.c", "gcc", "-fno-var-tracking")
+    described = run("llvm-dwarfdump", "--name=moved", path).expect(0).stdout
+    assert "(DW_OP_reg2 RCX)" in described
+    check_values(lab, start(lab, path), {"moved@crowded": [-34]})
 
 
 @pytest.mark.parametrize("debug", ["-g0", "-g1"])
@@ -86,6 +93,7 @@ def test_what_cannot_be_recorded_is_refused_with_the_cause(lab: Lab) -> None:
         "retval@set_int:return": "does not return an integer",
         "seventh@many:return": "passed on the stack",
         "1@0x1": "starts at 0x1",
+        "value@foreign": "disagree",
     })
     check_refusals(start(lab, build("target_calls.c", "gcc", "-g0")), {
         "arg0->id@visit": "no debug information", "node@visit": "only with debug information",

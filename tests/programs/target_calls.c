@@ -94,6 +94,18 @@ APART void overwrites(int a, int b)
     USE(a);
 }
 
+APART __attribute__((ms_abi)) void foreign(int value)
+{
+    USE(value);
+}
+
+/* The argument has to move to rcx, and gcc may describe it as being there all along. */
+APART void crowded(long moved)
+{
+    __asm__ volatile("" : : : "rax", "rdx", "rsi", "rdi", "r8", "r9", "r10", "r11");
+    __asm__ volatile("" : : "c"(moved));
+}
+
 APART void visit(struct node *node, void *opaque)
 {
     USE(node);
@@ -159,6 +171,8 @@ int main(void)
     USE(returns_struct(-25).words[1]);
     many(1, 2, 3, 4, 5, 6, -77, -8);
     overwrites(31, 32);
+    foreign(33);
+    crowded(-34);
     visit(&node, &self);
     step_down(&node, 2);
     step_down(&node, 9);

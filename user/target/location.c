@@ -11,6 +11,7 @@ struct expression {
     Dwarf_Attribute attribute;
     Dwarf_Op *steps;
     size_t count;
+    bool everywhere; /* it is not from a list */
 };
 
 /* Other registers hold a parameter only once the prologue has moved it there. */
@@ -168,6 +169,26 @@ static bool read_pieces(const struct site *site, const struct expression *whole,
     return any && (!site->symbol.from_go || position == type_size(&value->type));
 }
 
+/* gcc gives one location for a whole function even if it holds only once the prologue has moved the argument
+ * there, so such a register is believed only if the prologue leaves it alone. */
+static bool survives_prologue(const struct site *site, const struct value *value)
+{
+    struct machine machine;
+    int64_t frame_bottom;
+    bool same = true;
+
+    run_prologue(site, &machine, &frame_bottom);
+    if (value->form == VALUE_MEMORY)
+        same = machine.registers[value->operand.base].bytes[0] == origin_of_register(value->operand.base, 0);
+    for (size_t i = 0; value->form == VALUE_SCATTERED && i < VALUE_SCATTERED_MAX; i++) {
+        origin byte = value->bytes[i];
+
+        same = same && (!byte || machine.registers[origin_register(byte)].bytes[origin_byte(byte)] == byte);
+    }
+    machine_free(&machine);
+    return same;
+}
+
 /* The first entry of a list, even if it is empty: later ones at the same address follow assignments. */
 static bool find_expression(const struct site *site, Dwarf_Die *parameter, struct expression *found)
 {
@@ -176,9 +197,11 @@ static bool find_expression(const struct site *site, Dwarf_Die *parameter, struc
     if (!dwarf_attr(parameter, DW_AT_location, &found->attribute))
         return false;
     for (ptrdiff_t next = 0; (next = dwarf_getlocations(&found->attribute, next, &base, &start, &end,
-                                                        &found->steps, &found->count)) > 0;)
+                                                        &found->steps, &found->count)) > 0;) {
+        found->everywhere = end == (Dwarf_Addr)-1;
         if (start == site->code.start || (start < site->code.start && site->code.start < end))
             return found->count;
+    }
     return false;
 }
 
@@ -214,10 +237,12 @@ bool location_at_entry(const struct site *site, Dwarf_Die *parameter, struct val
     value->form = VALUE_SCATTERED;
     if (expression.count == 1 && first->atom == DW_OP_fbreg)
         return read_slot(site, (int64_t)first->number, value);
-    if (expression.count > 1 || !argument_register(site, (uint64_t)first->atom - DW_OP_breg0, &number))
-        return read_pieces(site, &expression, value);
-    value->form = VALUE_MEMORY;
-    value->operand = operand_register(number);
-    value->offset = (int32_t)first->number;
-    return true;
+    if (expression.count == 1 && argument_register(site, (uint64_t)first->atom - DW_OP_breg0, &number)) {
+        value->form = VALUE_MEMORY;
+        value->operand = operand_register(number);
+        value->offset = (int32_t)first->number;
+    } else if (!read_pieces(site, &expression, value)) {
+        return false;
+    }
+    return !expression.everywhere || survives_prologue(site, value);
 }

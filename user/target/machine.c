@@ -152,7 +152,7 @@ bool origin_operand(const origin *bytes, unsigned size, struct fetch_operand *op
         *operand = operand_register(FETCH_RSP);
         return operand_load(operand, bytes[0] - ORIGIN_STACK, size);
     }
-    *operand = operand_register(bytes[0] / 16 - 1);
-    operand_narrow(operand, 8 * (bytes[0] % 16), 8 * size, false);
+    *operand = operand_register(origin_register(bytes[0]));
+    operand_narrow(operand, 8 * origin_byte(bytes[0]), 8 * size, false);
     return true;
 }

@@ -22,6 +22,16 @@ static inline origin origin_of_register(enum fetch_register number, unsigned byt
     return (origin)(16 * (number + 1) + byte);
 }
 
+static inline enum fetch_register origin_register(origin byte)
+{
+    return byte / 16 - 1;
+}
+
+static inline unsigned origin_byte(origin byte)
+{
+    return byte % 16;
+}
+
 struct machine {
     struct machine_register {
         origin bytes[8];

@@ -1,4 +1,4 @@
-/* Three sources say where an argument is, and are asked in turn: its DWARF location at the entry; for a stack
+/* Three sources say where an argument is, and must agree: its DWARF location at the entry; for a stack
  * slot, which is filled only later, the code that fills it; and the calling convention, where it is certain.
  */
 #include "target/parameters.h"
@@ -170,10 +170,18 @@ static int place_typed(const struct site *site, const struct parameters *paramet
     bool located =
         location_at_entry(site, parameter, value) && !shares_a_register(site, parameters, position, value);
 
-    /* A constant may be what the function assigns at once, not what it was given. */
-    if (located && value->form != VALUE_WORD)
-        return 0;
-    if (place_by_convention(site, parameters, position, value) || located)
+    struct value described = *value;
+
+    /* The convention overrules a constant, which may be what the function assigns at once. */
+    if (place_by_convention(site, parameters, position, value)) {
+        if (!located || described.form != VALUE_SCATTERED || described.bytes[0] == value->bytes[0])
+            return 0;
+        return error_set(error, ENOTSUP,
+                         "the debug information and the calling convention disagree on where arg%zu of %s "
+                         "is; annotate the function, or name a register, as in (i32)%%rdi",
+                         position, name.text);
+    }
+    if (located)
         return 0;
     return error_set(error, ENOTSUP,
                      "the debug information does not say where arg%zu is when %s%s is entered; it may "
