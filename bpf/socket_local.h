@@ -44,7 +44,7 @@ VERIFIED_ONCE __u32 pipe_queued(__u64 address)
     return BPF_CORE_READ(pipe, tail) == walk.tail ? walk.bytes : QUEUE_UNKNOWN;
 }
 
-static long add_socket_buffer(__u32 index, struct queue_walk *walk)
+static long add_socket_buffer(__u32 index __attribute__((unused)), struct queue_walk *walk)
 {
     const struct sk_buff *skb = walk->skb;
 

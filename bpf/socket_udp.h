@@ -133,7 +133,7 @@ struct segments {
     __u32 size;
 };
 
-static long emit_segment(__u32 index, struct segments *segments)
+static long emit_segment(__u32 index __attribute__((unused)), struct segments *segments)
 {
     struct datagram *datagram = segments->datagram;
     __u32 length = segments->size && segments->size < datagram->length ? segments->size : datagram->length;

@@ -234,7 +234,7 @@ struct uring_release {
     struct uring_key key;
 };
 
-static long release_receive(__u32 index, struct uring_release *release)
+static long release_receive(__u32 index __attribute__((unused)), struct uring_release *release)
 {
     const struct uring_receive *receive = bpf_map_lookup_elem(&uring_receives, &release->key);
 

@@ -116,7 +116,7 @@ static __always_inline void receive_end(struct target *target, struct thread *th
 }
 
 SEC("tp_btf/sys_enter")
-int BPF_PROG(call_entered, struct pt_regs___call *registers, long number)
+int BPF_PROG(call_entered, struct pt_regs___call *registers __attribute__((unused)), long number)
 {
     if (!call_moves_data(number) && number != __NR_io_uring_enter)
         return 0;

@@ -44,7 +44,8 @@ def in_own_cgroup(tmp_path: Path) -> Iterator[tuple[Word, ...]]:
 def test_packets_bracket_the_offset_more_tightly_than_calls(lab: Lab) -> None:
     hosts = Hosts(lab)
     connect(hosts.a, hosts.b, hosts.address)
-    recorders = hosts.record(hosts.a, "--wire", "eth0"), hosts.record(hosts.b, "--wire", "eth0", "--clock-offset", "4ms")
+    recorders = [hosts.record(end, "--wire", "eth0", "--clock-offset", offset)
+                 for end, offset in ((hosts.a, "0"), (hosts.b, "4ms"))]
     for _ in range(20):
         exchange(hosts.a, hosts.b)
         exchange(hosts.b, hosts.a)

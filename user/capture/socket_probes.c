@@ -1,6 +1,7 @@
 #include "capture/socket_probes.h"
 
 #include "capture/module.h"
+#include "capture/skeleton.h"
 
 #include "sockets.skel.h"
 

@@ -1,5 +1,6 @@
 #include "capture/wire.h"
 
+#include "capture/skeleton.h"
 #include "capture/wire_cgroup.h"
 
 #include "wire.skel.h"

@@ -10,8 +10,8 @@ struct wire;
 /* Whether a packet socket can be made. It watches nothing. */
 int wire_try_packets(struct error *error);
 
-/* Borrows the options. `*wire` must be freed even if this fails. */
-int wire_open(const struct kernel *kernel, const struct socket_options *options, struct wire **wire,
+/* Borrows the options. `*made` must be freed even if this fails. */
+int wire_open(const struct kernel *kernel, const struct socket_options *options, struct wire **made,
               struct error *error);
 int wire_add_process(struct wire *wire, uint32_t target, pid_t pid, struct error *error);
 
