@@ -1,8 +1,10 @@
 """The edges that TCP gives, call by call."""
 
+import signal
+
 import pytest
 
-from harness import CLEAN, VIOLATION, Lab, join_namespaces
+from harness import CLEAN, VIOLATION, Lab, dump, join_namespaces
 from messengers import MARK, RECVFROM, SENDTO, Messenger, Recorder, Talk, connect, exchange, listen, messengers
 
 pytestmark = pytest.mark.privileged
@@ -146,6 +148,33 @@ def test_a_send_that_connects_or_follows_a_nonblocking_connect(lab: Lab) -> None
     talk = Talk(recorder)
     assert talk.edges("b") == [f"a{number}" for number in range(1, 7)]
     assert talk.edges("a") == ["b1", "b2", "b3"]
+
+
+def test_messages_that_do_not_fit_the_ring_are_counted(lab: Lab) -> None:
+    a, b = messengers(lab, "ab")
+    connect(a, b)
+    recorder = Recorder(lab, a, b, options=["--ring-size", "4K"])
+    recorder.tracer.process.send_signal(signal.SIGSTOP)
+    a.do("sum(s.send(bytes(1)) for _ in range(500))", 500)
+    b.do("sum(len(s.recv(1)) for _ in range(500))", 500)
+    recorder.tracer.process.send_signal(signal.SIGCONT)
+    recorder.tracer.stop()
+    events = dump(recorder.path)
+    for proc in "ab":
+        own = [event for event in events if event["proc"] == proc]
+        lost = sum(event.get("lost", 0) for event in own)
+        assert lost > 0 and lost + sum("peer" in event for event in own) == 500
+
+
+def test_a_protocol_that_cannot_be_matched_still_names_its_peer(lab: Lab) -> None:
+    a, b = messengers(lab, "ab")
+    b.do("door = socket(proto=IPPROTO_MPTCP); door.bind(('127.0.0.1', 7007)); door.listen()")
+    a.do("s = socket(proto=IPPROTO_MPTCP); s.connect(('127.0.0.1', 7007))")
+    b.do("s = door.accept()[0]")
+    recorder = Recorder(lab, a, b)
+    exchange(b, a)
+    talk = Talk(recorder)
+    assert (talk.edges("a"), talk.peers()) == ([None], {"tcp 127.0.0.1:7007": (0, 1)})
 
 
 def forge_connection(a: Messenger, b: Messenger, first_seq: int) -> None:
