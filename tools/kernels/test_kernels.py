@@ -13,6 +13,8 @@ from harness import CLEAN, ERROR, HLCTRACE, ROOT, VIOLATION, Json, Lab, Word, co
 SUITES = sorted(path for area in ("capture", "messages") for path in (ROOT / "tests/e2e").glob(f"test_{area}_*.py"))
 SECOND = 10**9
 AHEAD_SECONDS = 90
+FOLLOW_THE_SERVER = """chronyd -u root 'server 10.79.0.1 iburst minpoll 0 maxpoll 0' 'makestep 0.1 3'
+chronyc waitsync 300 0.01 500 1 >/dev/null"""
 
 
 def test_capture_works_on_linux_6_1(tmp_path: Path) -> None:
@@ -59,8 +61,7 @@ def test_two_guests_with_their_own_clocks_and_chrony(tmp_path: Path) -> None:
 
     ahead = datetime.now(timezone.utc) + timedelta(seconds=AHEAD_SECONDS)
     scripts = (host_script("first", 1, "chronyd -u root 'local stratum 1' 'allow 10.79.0.2'"),
-               host_script("second", 2, "chronyd -u root 'server 10.79.0.1 iburst minpoll 0 maxpoll 0' 'makestep 0.1 3'\n"
-                                        "chronyc waitsync 300 0.01 500 1"))
+               host_script("second", 2, FOLLOW_THE_SERVER))
     with Lab(tmp_path) as lab:
         server = Guest(lab, "server", scripts[0], ["virtio_net"], link(0))
         wait_for((tmp_path / "link").exists, "the link")
