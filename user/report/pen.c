@@ -100,15 +100,14 @@ static size_t word_length(const char *text)
 void pen_put(struct pen *pen, enum style style, const char *format, ...)
 {
     const struct printer *printer = pen->printer;
+    struct draft draft;
     va_list args;
-    char *text;
 
     va_start(args, format);
-    int status = vasprintf(&text, format, args);
+    vfprintf(draft_open(&draft), format, args);
     va_end(args);
-    if (status < 0)
-        alloc_failed();
 
+    char *text = draft_close(&draft);
     char *safe = escaped(printer, text);
 
     set_style(pen, style, true);
