@@ -32,7 +32,7 @@ def main() -> None:
             if args.only != "sweeps":
                 parts.append(Targets(runner, args.quick).report())
             if args.only != "targets":
-                parts.append((Sweeper(runner, 0.1, 1) if args.quick else Sweeper(runner, 1, 60)).report(args.out))
+                parts.append((Sweeper(runner, 0.2, 1) if args.quick else Sweeper(runner, 1, 60)).report(args.out))
         except Disagreement as problem:
             sys.exit(f"bench: error: {problem}")
     args.out.mkdir(parents=True, exist_ok=True)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import subprocess
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from detector_runs import Disagreement, Run, Runner, Trace, figure, progress, table
@@ -11,6 +11,8 @@ from detector_runs import Disagreement, Run, Runner, Trace, figure, progress, ta
 ENGINES = {"auto": "#0072b2", "z3": "#e69f00", "paper": "#666666"}
 CASES = [("boolean", "all(v)"), ("boolean", "count(v) == 5"), ("boolean", "count(v) >= 5"),
          ("integer", "sum(v) == 5"), ("integer", "sum(v) >= 5"), ("slots", "count(v) >= 2")]
+# On a trace that Z3 can finish, auto would be timed mostly for starting up, so it also gets one this much longer.
+AUTO_LENGTHS = 10
 DEFAULTS = {"rate": "1000", "delay": "1ms", "beta": "0.01", "interval": "0.1ms", "epsilon": "10ms"}
 
 
@@ -51,6 +53,8 @@ class Sweeper:
                     for engine in ENGINES}
             if len({(run.verdict, run.skews) for run in runs.values() if run.verdict}) > 1:
                 raise Disagreement(f"the engines differ on {predicate} for {workload} with {options}: {runs}")
+            longer = self.runner.check(self.runner.simulate(workload, AUTO_LENGTHS * self.seconds, options), predicate)
+            runs["auto"] = replace(runs["auto"], cpu_seconds=longer.cpu_seconds / AUTO_LENGTHS)
             self.done[trace, predicate] = runs
         return self.done[trace, predicate]
 
@@ -61,10 +65,12 @@ class Sweeper:
 
     def plot(self, sweep: Sweep, results: dict[str, list[Runs]], path: Path) -> None:
         """A panel for each predicate. A hollow point was stopped at the limit, so the truth lies above it."""
-        ticks = ", ".join(f'"{value}" {value.removesuffix("ms")}' for value in sweep.values)
+        xs = [float(value.removesuffix("ms")) for value in sweep.values]
+        ticks = ", ".join(f'"{value}" {x}' for value, x in zip(sweep.values, xs))
         script = [f"set terminal svg size 900,520 font 'sans,12' background 'white' noenhanced; set output '{path}'",
                   "set logscale xy; set grid ytics lc '#dddddd' lt 1; unset mytics; set border 3; set tics nomirror",
-                  f"set xtics ({ticks}); set yrange [0.003:1000]; set key bottom center horizontal samplen 1",
+                  f"set xtics ({ticks}); set xrange [{xs[0] / 1.5}:{xs[-1] * 1.5}]; set yrange [0.001:1000]",
+                  "set key top center horizontal reverse Left samplen 1",
                   f"set multiplot layout 2,3 title '{sweep.title}: processor seconds for each traced second'"]
         for predicate, points in results.items():
             script.append(f"set title '{predicate}'")
@@ -73,8 +79,8 @@ class Sweeper:
                 f"'-' using 1:2:3 with points pt variable ps 0.7 lc '{colour}' notitle"
                 for engine, colour in ENGINES.items()))
             for engine in ENGINES:
-                data = [f"{value.removesuffix('ms')} {runs[engine].cpu_seconds / self.seconds} "
-                        f"{7 if runs[engine].verdict else 6}" for value, runs in zip(sweep.values, points)]
+                data = [f"{x} {runs[engine].cpu_seconds / self.seconds} {7 if runs[engine].verdict else 6}"
+                        for x, runs in zip(xs, points)]
                 script += [*data, "e"] * 2
         subprocess.run(["gnuplot"], input="\n".join([*script, "unset multiplot"]), text=True, check=True)
 
@@ -97,7 +103,8 @@ class Sweeper:
             raise Disagreement(f"an engine finished no run, so nothing was compared: {finished}")
         return "\n".join([
             "### The paper's sweeps\n",
-            f"Processor seconds for each traced second, as `auto` / `z3` / `paper`, on traces of {self.seconds:g} s. "
+            f"Processor seconds for each traced second, as `auto` / `z3` / `paper`, on traces of {self.seconds:g} s "
+            f"({AUTO_LENGTHS * self.seconds:g} s for timing `auto`). "
             f"A run is stopped after {self.limit_seconds} s. Of {len(self.done)} cases, "
             + ", ".join(f"`{engine}` finished {count}" for engine, count in finished.items())
             + ". Those that finished gave the same verdicts, findings and skews.\n", *sections])

@@ -6,8 +6,11 @@ from dataclasses import dataclass
 
 from detector_runs import Disagreement, Run, Runner, Trace, figure, progress, table
 
-WORKLOADS = {"slots": ("Time slots", {"overrun-chance": "0"}), "ring": ("Token ring", {}),
-             "integer": ("Synthetic", {})}
+WORKLOADS: dict[str, tuple[str, dict[str, str]]] = {
+    "slots": ("Time slots", {"overrun-chance": "0"}),
+    "ring": ("Token ring", {}),
+    "integer": ("Synthetic", {}),
+}
 MEMORY_MAX_MEGABYTES = 100
 # The allocator's and the loader's share of the peak varies by about this much from run to run.
 MEMORY_NOISE_MEGABYTES = 2

@@ -203,7 +203,7 @@ static const struct expression *parse_aggregate(struct parser *parser, enum oper
     if (!advance(parser))
         return NULL;
     if (op != OP_EXISTS)
-        open_binder(parser, (struct token){TOKEN_END}, offset);
+        open_binder(parser, (struct token){.kind = TOKEN_END}, offset);
     else if (!parse_pair(parser))
         return NULL;
     aggregate.left = parse_binary(parser, 1);
