@@ -135,6 +135,62 @@ TEST(a_reused_port_is_another_connection)
     world_free(&world);
 }
 
+static void mark(struct world *world, uint32_t process, int64_t t_ns, enum event_flag flag)
+{
+    script_add(&world->hosts[process / 2], process, t_ns)->flags |= flag;
+}
+
+static struct origin origin_of_bytes_received_after_an_end(int64_t end_ns)
+{
+    struct connection tcp = connect_tcp(1, 10, 1000, 500);
+    struct world world;
+
+    world_init(&world, 2, 1);
+    world_send(&world, 0, 10, bytes(&tcp.client, 1000, 10));
+    mark(&world, 0, end_ns, EVENT_END);
+    world_receive(&world, 2, 20, bytes(&tcp.server, 1000, 10));
+    world_receive(&world, 2, 40, bytes(&tcp.server, 1010, 10));
+    world_finish(&world);
+
+    struct origin origin = world.steps[2].items[1].origin;
+
+    world_free(&world);
+    return origin;
+}
+
+TEST(bytes_past_the_last_recorded_send_follow_the_senders_end_if_it_is_near)
+{
+    assert_int_equal(origin_of_bytes_received_after_an_end(50).index, 2);
+    assert_int_equal(origin_of_bytes_received_after_an_end(50).process, 0);
+    assert_int_equal(origin_of_bytes_received_after_an_end(SECOND).process, ID_NONE);
+}
+
+TEST(bytes_read_before_a_socket_was_first_seen_precede_the_start)
+{
+    struct connection first = connect_tcp(1, 10, 1000, 500);
+    struct connection second = connect_tcp(3, 11, 7000, 600);
+    struct world world;
+
+    first.server.first_receive_seq = 1010;
+    second.server.first_receive_seq = 7010;
+    world_init(&world, 2, 1);
+    world_send(&world, 0, 10, bytes(&first.client, 1000, 10));
+    world_send(&world, 1, 11, bytes(&second.client, 7000, 10));
+    world_send(&world, 0, 12, bytes(&first.client, 1010, 10));
+    mark(&world, 2, 20, EVENT_START);
+    script_add(&world.hosts[1], 2, 21);
+    script_add(&world.hosts[1], 2, 22);
+    world_receive(&world, 2, 30, bytes(&first.server, 1010, 10));
+    world_send(&world, 2, 31, bytes(&second.server, 600, 10));
+    world_finish(&world);
+    assert_edge(&world, 2, 1, 0, 1);
+    assert_edge(&world, 2, 2, 1, 1);
+    assert_no_edge(&world, 2, 3);
+    assert_edge(&world, 2, 4, 0, 2);
+    assert_int_equal(order_totals(world.order)->unmatched, 0);
+    world_free(&world);
+}
+
 static uint32_t sender_through_nat(uint32_t server_next_seq)
 {
     struct connection tcp = connect_tcp(1, 10, 1000, 500);
@@ -235,6 +291,8 @@ int main(void)
         cmocka_unit_test(bytes_that_two_processes_both_claim_have_no_edge),
         cmocka_unit_test(loopback_does_not_reach_another_namespace_even_with_equal_numbers),
         cmocka_unit_test(a_reused_port_is_another_connection),
+        cmocka_unit_test(bytes_past_the_last_recorded_send_follow_the_senders_end_if_it_is_near),
+        cmocka_unit_test(bytes_read_before_a_socket_was_first_seen_precede_the_start),
         cmocka_unit_test(through_nat_both_directions_must_have_equal_numbers),
         cmocka_unit_test(equal_datagrams_depend_on_the_first_send_and_never_on_a_later_one),
         cmocka_unit_test(a_pipe_with_two_writers_ties_each_byte_to_its_own),

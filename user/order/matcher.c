@@ -2,7 +2,7 @@
 
 #include "base/hash.h"
 #include "order/datagrams.h"
-#include "order/tcp.h"
+#include "order/fringe.h"
 
 #include <inttypes.h>
 #include <stdio.h>
@@ -16,6 +16,7 @@ struct matcher {
     struct map named; /* (endpoint id, position) → sent */
     struct socket_table sockets;
     struct tcp_pairing tcp;
+    struct fringe fringe;
     struct datagram_table datagrams;
     struct recent given_up; /* receives without a send: (conversation, position) → order_ns */
     bool other_sources;
@@ -151,6 +152,9 @@ static bool take_bytes(struct matcher *matcher, struct socket *socket, const str
 
     struct flow_answer answer = flow_find(&sender->flow, matcher->pool, query);
 
+    if (answer.fit < FLOW_OPEN && socket->endpoint.transport == TRANSPORT_TCP &&
+        fringe_take_end(&matcher->fringe, matcher->pool, sender, query, match))
+        return true;
     if (!answer.final && !query->last_chance)
         return false;
     *match = flow_take(&sender->flow, matcher->pool, answer);
@@ -192,6 +196,24 @@ bool matcher_take(struct matcher *matcher, const struct query *query, struct mat
         recent_put(&matcher->given_up, conversation(receive->endpoint, false), receive->position,
                    (uint64_t)query->event->order_ns ^ (uint64_t)INT64_MIN);
     return true;
+}
+
+void matcher_add_end(struct matcher *matcher, uint32_t process, uint32_t sent)
+{
+    fringe_add_end(&matcher->fringe, matcher->pool, process, sent);
+}
+
+bool matcher_end_is_used(struct matcher *matcher, const struct query *query, struct message *send)
+{
+    return fringe_end_is_used(&matcher->fringe, &matcher->sockets, query->event->process, query->last_chance,
+                              send);
+}
+
+bool matcher_take_earlier(struct matcher *matcher, const struct query *query, int64_t start_ns,
+                          struct message *receive, struct match *match)
+{
+    return fringe_take_earlier(&matcher->tcp, &matcher->sockets, matcher->pool, query, start_ns, receive,
+                               match);
 }
 
 bool matcher_came_late(const struct matcher *matcher, const struct event *event, int64_t *received_ns)
@@ -247,6 +269,7 @@ void matcher_free(struct matcher *matcher)
     sockets_free(&matcher->sockets, matcher->pool);
     recent_free(&matcher->tcp.by_sequence);
     recent_free(&matcher->given_up);
+    ARRAY_FREE(matcher->fringe.endings);
     datagrams_free(&matcher->datagrams);
     free(matcher);
 }

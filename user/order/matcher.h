@@ -21,6 +21,12 @@ uint32_t matcher_note_receive(struct matcher *matcher, const struct event *event
 /* False if the answer must wait for more sends. Once it is true, the receive is not asked about again. */
 bool matcher_take(struct matcher *matcher, const struct query *query, struct match *match);
 
+/* For messages that cross the start or the end of a recording: see fringe.h. */
+void matcher_add_end(struct matcher *matcher, uint32_t process, uint32_t sent);
+bool matcher_end_is_used(struct matcher *matcher, const struct query *query, struct message *send);
+bool matcher_take_earlier(struct matcher *matcher, const struct query *query, int64_t start_ns,
+                          struct message *receive, struct match *match);
+
 /* Whether a receive of this send was given up on before, and its `order_ns` then. */
 bool matcher_came_late(const struct matcher *matcher, const struct event *event, int64_t *received_ns);
 

@@ -62,6 +62,7 @@ struct query {
     const struct event *event;
     uint32_t recorder;
     uint32_t written; /* TCP: its socket's next sequence number to write, when it happened */
+    int64_t epsilon_ns;
     bool last_chance; /* its send will not come any more, so the answer must be given now */
 };
 

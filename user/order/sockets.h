@@ -12,6 +12,11 @@ struct seq_span {
     uint64_t length;
 };
 
+static inline uint32_t seq_span_end(const struct seq_span *span)
+{
+    return span->first + (uint32_t)span->length;
+}
+
 struct socket {
     struct endpoint endpoint; /* owns its name */
     uint32_t process;
@@ -23,6 +28,7 @@ struct socket {
     /* TCP only. */
     uint64_t peer_id;
     struct seq_span written, read;
+    bool looked_back;          /* for what it had read before the start */
     struct socket *next_alike; /* with the same addresses */
 };
 

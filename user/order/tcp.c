@@ -7,14 +7,9 @@
 /* The most bytes that are taken to lie between one end's writing and the other's reading. */
 #define IN_FLIGHT_MAX (UINT32_C(16) << 20)
 
-static uint32_t span_end(const struct seq_span *span)
-{
-    return span->first + (uint32_t)span->length;
-}
-
 static void span_extend(struct seq_span *span, const struct message *message)
 {
-    int32_t ahead = (int32_t)((uint32_t)message->position + message->length - span_end(span));
+    int32_t ahead = (int32_t)((uint32_t)message->position + message->length - seq_span_end(span));
 
     if (ahead > 0)
         span->length += (uint64_t)ahead;
@@ -33,17 +28,17 @@ void tcp_note_send(struct tcp_pairing *pairing, struct socket *socket, const str
         return;
 
     uint32_t start = (uint32_t)send->position;
-    uint64_t known = recent_get(&pairing->by_sequence, start, span_end(&socket->read));
+    uint64_t known = recent_get(&pairing->by_sequence, start, seq_span_end(&socket->read));
     bool alone = socket->endpoint.id < AMBIGUOUS && (known == MAP_ABSENT || known == socket->endpoint.id);
 
-    recent_put(&pairing->by_sequence, start, span_end(&socket->read),
+    recent_put(&pairing->by_sequence, start, seq_span_end(&socket->read),
                alone ? socket->endpoint.id : AMBIGUOUS);
 }
 
 uint32_t tcp_note_receive(struct socket *socket, const struct message *receive)
 {
     span_extend(&socket->read, receive);
-    return span_end(&socket->written);
+    return seq_span_end(&socket->written);
 }
 
 static bool within_reach(const struct socket *socket, const struct socket *other)
