@@ -146,7 +146,7 @@ def measure_bystander(lab: Lab, page: Page, effort: Effort) -> None:
     page.table("An untraced process's system call", "No hlctrace", "Variables only", "Variables and messages")
     for call in ("getppid", "write"):
         ns = in_turns(effort.redis_turns, {
-            name: partial(under, lab, words, lambda: min(each_ns(bystander, f"{call} 50000") for _ in range(5)))
+            name: partial(under, lab, words, lambda: min(each_ns(bystander, f"{call} 10000") for _ in range(40)))
             for name, words in ways.items()})
         page.row(f"`{call}`", f"{ns['none']:.0f} ns",
                  *(f"{ns[name]:.0f} ns ({ns[name] - ns['none']:+.0f})" for name in ("variables", "messages")))
