@@ -1,6 +1,6 @@
 # Each file has its own stamp, so a second run checks only what changed. LINT_ONLY='user/order/%' narrows it.
 LINT_ONLY ?= %
-lint_find = $(filter $(LINT_ONLY),$(shell find .ci bpf include tests tools user vmlinux -type f $(1) 2>/dev/null))
+lint_find = $(filter $(LINT_ONLY),$(shell find .ci bpf debian docs include tests tools user vmlinux -type f $(1) 2>/dev/null))
 LINT_C = $(call lint_find,\( -name '*.[ch]' -o -name '*.cc' \))
 LINT_PYTHON = $(call lint_find,-name '*.py')
 LINT_SHELL = $(call lint_find,-exec grep -qE '^#!.*[/ ](ba)?sh$$' {} \; -not -name '*.py' -not -name '*.[ch]' -print)
