@@ -6,7 +6,8 @@ enum {
     KEPT_IN_ALL = 1 << 15,
     KEPT_EACH_LEAST = 64,
     KEPT_EACH_MOST = 4096,
-    STEPS_EACH_BETWEEN_TRIMS = 64,
+    EXITED_KEPT = 64,
+    STEPS_BETWEEN_TRIMS = 8192,
     /* For each process: how many receives are looked through, and how many things are shown, either way. */
     SEARCHED = 256,
     SHOWN_BEFORE = 4,
@@ -30,6 +31,14 @@ static void note_change(struct process_history *past, const struct step *step, u
         (struct change){step->event->process, variable, step->index, step->stamp.l, value};
 }
 
+/* A ring whose head is not 0 has lost something. */
+static void forget(struct process_history *past)
+{
+    RING_FREE(past->receives);
+    RING_FREE(past->changes);
+    past->receives.head = past->receives.tail = past->changes.head = past->changes.tail = 1;
+}
+
 /* What lies above the watermark is yet to be decided on, so all of that stays. */
 static void trim(struct history *history)
 {
@@ -42,12 +51,17 @@ static void trim(struct history *history)
         past->receives.head = MAX(receives, past->receives.head + kept) - kept;
         past->changes.head = MAX(changes, past->changes.head + kept) - kept;
     }
+    while (RING_COUNT(history->exits) > EXITED_KEPT &&
+           RING_FIRST(history->exits).at_ns < history->watermark_ns) {
+        forget(&history->processes.items[RING_FIRST(history->exits).process]);
+        history->exits.head++;
+    }
     history->untrimmed = 0;
 }
 
 void history_push(struct history *history, const struct catalog *catalog, const struct step_batch *batch)
 {
-    if (history->untrimmed > STEPS_EACH_BETWEEN_TRIMS * history->processes.count)
+    if (history->untrimmed > MAX(STEPS_BETWEEN_TRIMS, 8 * history->processes.count))
         trim(history);
     history->untrimmed += batch->step_count;
     history->watermark_ns = batch->watermark_ns;
@@ -72,9 +86,11 @@ void history_push(struct history *history, const struct catalog *catalog, const 
         }
         for (size_t i = 0; i < event->assignment_count; i++)
             note_change(past, step, event->assignments[i].variable, event->assignments[i].value);
-        if (event->flags & EVENT_EXIT)
+        if (event->flags & EVENT_EXIT) {
             ARRAY_FOR_EACH (variable, catalog->processes.items[event->process].variables)
                 note_change(past, step, *variable, 0);
+            *RING_ADD(history->exits) = (struct change){.process = event->process, .at_ns = step->stamp.l};
+        }
     }
 }
 
@@ -208,9 +224,8 @@ void surroundings_free(struct surroundings *around)
 
 void history_free(struct history *history)
 {
-    ARRAY_FOR_EACH (past, history->processes) {
-        RING_FREE(past->receives);
-        RING_FREE(past->changes);
-    }
+    ARRAY_FOR_EACH (past, history->processes)
+        forget(past);
+    RING_FREE(history->exits);
     ARRAY_FREE(history->processes);
 }

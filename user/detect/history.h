@@ -13,6 +13,7 @@ struct process_history {
 
 struct history {
     ARRAY(struct process_history) processes;
+    RING(struct change) exits; /* of the processes that are still remembered */
     int64_t watermark_ns;
     size_t untrimmed; /* steps */
 };
