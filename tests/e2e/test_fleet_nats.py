@@ -242,11 +242,20 @@ def test_a_server_that_cannot_serve_is_explained_before_anything_is_recorded(lab
     assert "--jetstream" in hlctrace(*attach).expect(ERROR).stderr
     assert "--jetstream" in hlctrace("monitor", plain.url()).expect(ERROR).stderr
     plain.kill()
-    for words in (attach, ["monitor", plain.url()], ["worker", plain.url()], ["dump", plain.url()]):
+    commands: list[list[Word]] = [attach, ["monitor", plain.url()], ["worker", plain.url()], ["dump", plain.url()]]
+    for words in commands:
         outcome = hlctrace(*words).expect(ERROR)
         assert f"cannot connect to {plain.url()}: no server answers" in outcome.stderr
         assert "attached" not in outcome.stderr
     assert "nothing has been recorded" in hlctrace("dump", Nats(lab).url()).expect(ERROR).stderr
+
+
+def test_any_of_the_servers_named_will_do(lab: Lab) -> None:
+    nats, gone = Nats(lab), Nats(lab, jetstream=False)
+    gone.kill()
+    url = f"nats://127.0.0.1:{gone.port},127.0.0.1:{nats.port}/drill"
+    lab.attach("-p", start_node(lab).pid, "--no-messages", "-o", url, "--spool", lab.folder).stop().expect(CLEAN)
+    hlctrace("monitor", url, *NEVER).expect(CLEAN)
 
 
 def test_it_opens_no_port(lab: Lab) -> None:

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from fleet_lab import JSON, OVERLAP, PATIENT, Nats, blocks, doubts, findings, overlap, slots, start_node
-from harness import CLEAN, HLCTRACE, INCONCLUSIVE, VIOLATION, Child, Json, Lab, Outcome, hlctrace, wait_for
+from harness import CLEAN, HLCTRACE, INCONCLUSIVE, VIOLATION, Child, Json, Lab, Outcome, Word, hlctrace, wait_for
 
 pytestmark = pytest.mark.privileged
 
@@ -60,7 +60,7 @@ def test_workers_share_the_windows_and_the_results_are_those_of_check(lab: Lab) 
 
 def test_killing_a_worker_the_server_and_the_monitor_loses_no_finding(lab: Lab) -> None:
     nats, trace = Nats(lab), simulate(lab, 15)
-    words = [HLCTRACE, "monitor", trace, "--queue", nats.url()]
+    words: list[Word] = [HLCTRACE, "monitor", trace, "--queue", nats.url()]
     doomed = lab.start(*words, *NEEDS_Z3)
     doomed.await_line(f"no worker is there, so the check waits; start 'hlctrace worker {nats.url()}'")
     worker = start_worker(lab, nats)
