@@ -159,7 +159,8 @@ def recorders_of(hosts: Sequence[Host]) -> list[int]:
     return [int(pid) for pid in os.listdir("/proc") if pid.isdigit() and records(pid)]
 
 
-def test_ctrl_c_on_ssh_gives_a_verdict_and_ends_the_remote_recorders(lab: Lab) -> None:
+@pytest.mark.parametrize("reaches_ssh", [True, False])
+def test_ctrl_c_gives_a_verdict_and_ends_the_remote_recorders(lab: Lab, reaches_ssh: bool) -> None:
     hosts, desk, _ = start_hosts(lab, {"a": 0, "b": 0})
     words = ["-e", "found: exists(x, y: x.slot && x.slot == y.slot)", "-e", "any(slot < 0)", *OVERLAP[2:]]
     monitor = lab.start(*desk.prefix, *monitor_over_ssh(Ssh(lab, hosts), hosts, *words))
@@ -168,7 +169,7 @@ def test_ctrl_c_on_ssh_gives_a_verdict_and_ends_the_remote_recorders(lab: Lab) -
     assert len(remote) == 2
     overlap(hosts[0].node, hosts[1].node, 1)
     monitor.await_line('"violation"')
-    os.killpg(monitor.pid, signal.SIGINT)
+    os.kill(-monitor.pid if reaches_ssh else monitor.pid, signal.SIGINT)
     outcome = monitor.wait().expect(VIOLATION)
     assert slots(outcome) == [1] and not doubts(outcome) and "checked up to" in outcome.stderr
     assert outcome.summary["predicates"][1]["verdict"] == "clean"
