@@ -114,7 +114,8 @@ def test_each_way_finds_the_latent_overlap_and_clears_the_ring(drill: Drill, way
     outcome = drill.outcomes[way].expect(VIOLATION)
     (finding,), (expected,) = findings(outcome), findings(drill.outcomes["files"])
     assert (finding["name"], finding["kind"]) == ("slots", "latent") and finding["skew_ns"] > OFFSETS_NS["b"]
-    assert list(holders(finding)) == ["node", "node@b"] and holders(finding) == holders(expected)
+    assert holders(finding) == holders(expected) and len(holders(finding)) == 2
+    assert set(finding["snapshot"]) - set(holders(finding)) == {"node@c"}
     assert [predicate["verdict"] for predicate in outcome.summary["predicates"]] == ["violation", "clean"]
     assert outcome.summary["messages"] == 6 * LAPS and not doubts(outcome)
     assert outcome.summary["events"] == drill.outcomes["files"].summary["events"]
@@ -147,6 +148,23 @@ def test_a_connection_is_matched_through_nat(lab: Lab) -> None:
         recorder.stop().expect(CLEAN)
     outcome = hlctrace("check", *files, "-e", "count(token) >= 2", "--epsilon", "inf", *JSON).expect(CLEAN)
     assert outcome.summary["messages"] == 2 * LAPS
+
+
+def test_recorders_that_start_and_stop_at_different_times_raise_no_alarm(lab: Lab) -> None:
+    hosts, _, _ = start_hosts(lab, {name: OFFSETS_NS[name] for name in "ab"})
+    a, b = (host.node for host in hosts)
+    files = [lab.folder / f"{host.name}.hlct" for host in hosts]
+    b.ask("listen 7000")
+    link(a, b, hosts[1].address)
+    recorders = []
+    for host, file in zip(hosts, files):
+        recorders.append(lab.attach(*host.recorder(file), prefix=host.namespace.prefix))
+        circulate([a, b], ["lead 0 0", "relay 0 0"])
+    a.ask("hold")
+    recorders[0].stop().expect(CLEAN)
+    circulate([a, b], ["lead 0 0", "relay 0 0"])
+    recorders[1].stop().expect(CLEAN)
+    hlctrace("check", *files, "-e", "count(token) >= 2", "--epsilon", "50s").expect(CLEAN)
 
 
 def recorders_of(hosts: Sequence[Host]) -> list[int]:

@@ -75,31 +75,23 @@ static void say_what_workers_did(const struct dispatcher *dispatcher)
         say("no window needed Z3, so the workers had nothing to do");
 }
 
-/* A live order takes a lone source to have one clock, and simulated or converted traces have many. */
-static bool all_are_recorded(const struct catalog *catalog)
-{
-    ARRAY_FOR_EACH (process, catalog->processes)
-        if (process->recorder == ID_NONE)
-            return false;
-    return true;
-}
-
 static int check(struct monitor *monitor, struct error *error)
 {
     struct check_settings *settings = &monitor->settings;
     struct hosts *hosts = &monitor->hosts;
 
-    settings->detector.live = hosts->live;
+    /* A replay, too, has seen only the first clock bounds when epsilon is chosen. */
+    settings->detector.live = hosts->live || hosts->fetcher;
     if (check_settings_resolve(settings, &hosts->catalog, error))
         return -EINVAL;
+    settings->detector.live = hosts->live;
 
-    struct order *order =
-        order_new(&hosts->catalog, &(struct order_options){
-                                       .clock = settings->clock,
-                                       .epsilon_ns = settings->detector.epsilon_ns,
-                                       .live = hosts->live && all_are_recorded(&hosts->catalog),
-                                       .silence_ns = hosts->live ? hosts->silence_ns : 0,
-                                   });
+    struct order *order = order_new(&hosts->catalog, &(struct order_options){
+                                                         .clock = settings->clock,
+                                                         .epsilon_ns = settings->detector.epsilon_ns,
+                                                         .live = hosts->live,
+                                                         .silence_ns = hosts->live ? hosts->silence_ns : 0,
+                                                     });
 
     for (size_t i = 0; i < roll_count(hosts->roll); i++)
         order_add_source(order, roll_source(hosts->roll, i));

@@ -144,7 +144,7 @@ static void add_remote(struct hosts *hosts, size_t number)
     roll_add(hosts->roll, ARRAY_LAST(hosts->remotes));
 }
 
-/* By name, so that a replay calls the processes what the live check did. */
+/* By name, so that a replay lists the processes as the live check did. */
 static void enrol(struct hosts *hosts, size_t present)
 {
     size_t first = hosts->remotes.count, count = present - first;

@@ -24,7 +24,7 @@ size_t roll_count(const struct roll *roll);
 struct source *roll_source(const struct roll *roll, size_t number);
 
 /* Returns 1 once every stream has introduced itself, and 0 before. They do so in the order added, so that
- * which of two equal names gets its host appended does not depend on timing. Never blocks. */
+ * the order of the processes in a result does not depend on timing. Never blocks. */
 int roll_introduce(struct roll *roll, struct error *error);
 
 /* The names of the streams that introductions wait for, with commas. The caller frees it. */
