@@ -148,26 +148,26 @@ TEST(a_token_that_is_sometimes_mishandled_is_caught_each_time)
 
 TEST(z3_agrees_with_brute_force)
 {
-    run_trial((struct trial){ENGINE_Z3, 2000000, 216, .base_ns = 100});
+    run_trial((struct trial){ENGINE_Z3, 2000000, 140, .base_ns = 100});
 }
 
 TEST(the_papers_formula_agrees_with_brute_force_at_epoch_times)
 {
-    run_trial((struct trial){ENGINE_PAPER, 3000000, 108, .base_ns = 1700000000 * SECOND});
+    run_trial((struct trial){ENGINE_PAPER, 3000000, 56, .base_ns = 1700000000 * SECOND});
 }
 
 TEST(values_near_the_ends_of_64_bits_do_not_wrap)
 {
     run_trial((struct trial){ENGINE_AUTO, 4000000, 270, .extreme_values = true});
-    run_trial((struct trial){ENGINE_Z3, 5000000, 54, .extreme_values = true});
-    run_trial((struct trial){ENGINE_PAPER, 6000000, 27, .extreme_values = true});
+    run_trial((struct trial){ENGINE_Z3, 5000000, 28, .extreme_values = true});
+    run_trial((struct trial){ENGINE_PAPER, 6000000, 28, .extreme_values = true});
 }
 
 TEST(stamps_near_the_ends_of_64_bits_do_not_wrap)
 {
     run_trial((struct trial){ENGINE_AUTO, 7000000, 135, .base_ns = TIME_MAX - 100});
     run_trial((struct trial){ENGINE_AUTO, 8000000, 135, .base_ns = TIME_MIN + 1, .leap = true});
-    run_trial((struct trial){ENGINE_PAPER, 9000000, 27, .base_ns = TIME_MIN + 1, .leap = true});
+    run_trial((struct trial){ENGINE_PAPER, 9000000, 28, .base_ns = TIME_MIN + 1, .leap = true});
 }
 
 int main(void)

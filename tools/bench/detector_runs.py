@@ -69,10 +69,12 @@ class Runner:
             _, status, usage = os.wait4(process.pid, 0)
             process.returncode = os.waitstatus_to_exitcode(status)
         seconds, megabytes = usage.ru_utime + usage.ru_stime, int(memory.read_text().split()[-1]) / 1024
-        if process.returncode == 128 + signal.SIGKILL and seconds >= 0.9 * limit_seconds:
+        # The kernel enforces the limit by sampling, which on a busy machine runs well ahead of the exact time.
+        if process.returncode == 128 + signal.SIGKILL and seconds >= limit_seconds / 2:
             return Run(seconds, megabytes, None, ())
         if process.returncode not in (0, 1):
-            raise Disagreement(f"exit status {process.returncode} from {words}: {lines[-1:]} {log.read_text()}")
+            raise Disagreement(f"exit status {process.returncode} after {seconds:.1f} s from {words}: "
+                               f"{lines[-1:]} {log.read_text()}")
         return Run(seconds, megabytes, "violation" if process.returncode else "clean",
                    tuple(line["skew_ns"] for line in lines if line["type"] == "violation"))
 

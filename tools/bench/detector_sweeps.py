@@ -59,9 +59,7 @@ class Sweeper:
         return self.done[trace, predicate]
 
     def cell(self, run: Run) -> str:
-        if run.verdict:
-            return figure(run.cpu_seconds / self.seconds)
-        return f"> {figure(self.limit_seconds / self.seconds)}"
+        return ("" if run.verdict else "> ") + figure(run.cpu_seconds / self.seconds)
 
     def plot(self, sweep: Sweep, results: dict[str, list[Runs]], path: Path) -> None:
         """A panel for each predicate. A hollow point was stopped at the limit, so the truth lies above it."""
