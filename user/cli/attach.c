@@ -182,8 +182,7 @@ static int run(const struct args *args, struct error *error)
 
 const struct command attach_command = {
     .name = "attach",
-    .summary =
-        "Attach to running programs, and find the bad global states that clock skew could have hidden.",
+    .summary = "Attach to running programs, and find the bad states that clock skew would allow",
     .usage = "-p [NAME=]PID... [OPTION]... [-- COMMAND...]",
     .examples = "# Could two Redis servers have been master at once, with clocks up to 10 ms apart?\n"
                 "hlctrace -p a=812 -p b=813 --init a.master=1 \\\n"

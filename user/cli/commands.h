@@ -10,17 +10,17 @@ enum exit_status {
     EXIT_INCONCLUSIVE = 3,
 };
 
-extern const struct command attach_command __attribute__((weak));
-extern const struct command check_command __attribute__((weak));
-extern const struct command margin_command __attribute__((weak));
-extern const struct command skew_command __attribute__((weak));
-extern const struct command report_command __attribute__((weak));
-extern const struct command export_command __attribute__((weak));
-extern const struct command dump_command __attribute__((weak));
-extern const struct command convert_command __attribute__((weak));
-extern const struct command monitor_command __attribute__((weak));
-extern const struct command worker_command __attribute__((weak));
-extern const struct command sim_command __attribute__((weak));
-extern const struct command list_command __attribute__((weak));
-extern const struct command doctor_command __attribute__((weak));
-extern const struct command demo_command __attribute__((weak));
+extern const struct command attach_command;
+extern const struct command check_command;
+extern const struct command margin_command;
+extern const struct command skew_command;
+extern const struct command report_command;
+extern const struct command export_command;
+extern const struct command dump_command;
+extern const struct command convert_command;
+extern const struct command monitor_command;
+extern const struct command worker_command;
+extern const struct command sim_command;
+extern const struct command list_command;
+extern const struct command doctor_command;
+extern const struct command demo_command;

@@ -188,7 +188,7 @@ static const struct option_spec doctor_options[] = {
 
 const struct command doctor_command = {
     .name = "doctor",
-    .summary = "Try each kernel feature and privilege that recording needs.",
+    .summary = "Try each kernel feature and privilege that recording needs",
     .usage = "doctor [OPTION]...",
     .examples = "# What works on this host, and what to do about the rest\n"
                 "sudo hlctrace doctor\n",

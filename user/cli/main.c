@@ -17,8 +17,7 @@ static void print_help(FILE *out, const struct command *command)
         return;
     fputs("\nOther commands, each with its own --help:\n", out);
     for (size_t i = 0; i < COUNT_OF(commands); i++)
-        if (commands[i])
-            fprintf(out, "  %-9s %s\n", commands[i]->name, commands[i]->summary);
+        fprintf(out, "  %-9s %s\n", commands[i]->name, commands[i]->summary);
     fputs("\nExit status: 0 clean or done, 1 violation, 2 error, 3 inconclusive.\n", out);
 }
 
@@ -28,8 +27,7 @@ static int find_command(const char *name, const struct command **command, struct
 
     for (size_t i = 0; i < COUNT_OF(commands); i++) {
         *command = commands[i];
-        if (!*command)
-            continue;
+
         if (!strcmp(commands[i]->name, name))
             return 0;
         nearest_offer(&nearest, commands[i]->name);
