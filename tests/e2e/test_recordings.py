@@ -50,7 +50,9 @@ def test_recordings_joined_with_cat_are_told_apart(lab: Lab) -> None:
 
 def test_convert_keeps_sockets_and_recorders(lab: Lab) -> None:
     hlctrace("convert", SAMPLE, "-o", lab.folder / "copy.hlct").expect(CLEAN)
-    original, copy = dump(SAMPLE), dump(lab.folder / "copy.hlct")
+    # Only each process's own order is fixed.
+    original, copy = (sorted(dump(path), key=lambda line: str(line["proc"]))
+                      for path in (SAMPLE, lab.folder / "copy.hlct"))
     assert [line.pop("doubts") for line in copy if "doubts" in line] == \
         [line.pop("doubts") for line in original if "doubts" in line]
     assert copy == original
