@@ -39,7 +39,8 @@ def test_the_tutorial_goes_from_attach_to_fix(lab: Lab) -> None:
     outcome = lab.start("bash", "-c", "\n".join([f"cd {ROOT}/docs", *commands]),
                         env={"PATH": f"{HLCTRACE.parent}:{os.environ['PATH']}"}).wait()
     assert "error" not in outcome.stderr
-    promised = [re.split(r"\d", line)[0] for line in lines if re.match("function|global|violation|verdict|margin", line)]
+    promised = [re.split(r"\d", line)[0] for line in lines
+                if re.match("function|global|violation|verdict|margin", line)]
     assert len(promised) == 6
     rest = outcome.stdout
     for beginning in promised:

@@ -167,7 +167,8 @@ TEST(equal_names_on_two_hosts_do_not_collide)
     struct world world;
 
     world_init(&world, 2, 1);
-    assert_string_equal(catalog_process_name(&world.catalog, 0), "a");
+    assert_string_equal(catalog_process_name(&world.catalog, 0), "a@h0");
+    assert_int_equal(catalog_find_process(&world.catalog, "a"), ID_NONE);
     assert_string_equal(catalog_process_name(&world.catalog, 2), "a@h1");
     world_free(&world);
 }

@@ -189,7 +189,7 @@ static const struct option_spec options[] = {
 
 const struct command convert_command = {
     .name = "convert",
-    .summary = "turn trace lines or several recordings into one compact recording",
+    .summary = "Turn trace lines or several recordings into one compact recording",
     .usage = "convert TRACE... -o FILE.hlct",
     .examples = "# Make a program's own log quick to check\n"
                 "hlctrace convert events.jsonl.gz -o events.hlct\n"

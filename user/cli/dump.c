@@ -125,7 +125,7 @@ static int run(const struct args *args, struct error *error)
 
 const struct command dump_command = {
     .name = "dump",
-    .summary = "print traces as JSON Lines, one event a line, with their messages matched",
+    .summary = "Print traces as JSON Lines, one event a line, with their messages matched",
     .usage = "dump TRACE...",
     .examples = "# Look at a recording\n"
                 "hlctrace dump run.hlct | less\n"

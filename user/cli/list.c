@@ -123,7 +123,7 @@ static int run(const struct args *args, struct error *error)
 
 const struct command list_command = {
     .name = "list",
-    .summary = "show the annotations, functions, USDT probes and globals of a program",
+    .summary = "Show the annotations, functions, USDT probes and globals of a program",
     .usage = "list -p PID|FILE [PATTERN]",
     .examples = "# Names that hold 'Master', in a running server and its libraries\n"
                 "hlctrace list -p 812 Master\n"

@@ -85,6 +85,7 @@ static int check(struct monitor *monitor, struct error *error)
     if (check_settings_resolve(settings, &hosts->catalog, error))
         return -EINVAL;
     settings->detector.live = hosts->live;
+    hosts->catalog.names_fixed = true;
 
     struct order *order = order_new(&hosts->catalog, &(struct order_options){
                                                          .clock = settings->clock,

@@ -190,7 +190,7 @@ static const struct option_spec option_table[] = {
 
 const struct command sim_command = {
     .name = "sim",
-    .summary = "simulate the paper's workloads, or a token ring, with skewed clocks",
+    .summary = "Simulate the paper's workloads, or a token ring, with skewed clocks",
     .usage = "sim boolean|integer|slots|ring [OPTION...]",
     .examples = "# Time slots with overruns, and the check that finds each one\n"
                 "hlctrace sim slots --duration 10s --rate 0 -o slots.hlct\n"

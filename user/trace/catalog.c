@@ -6,6 +6,7 @@ enum key {
     KEY_SERIAL,
     KEY_GIVEN_NAME,
     KEY_NAME,
+    KEY_SHARED_NAME,
     KEY_SITE,
     KEY_ASSUMED_SITE,
     KEY_DECLARED,
@@ -71,24 +72,46 @@ int catalog_add_recorder(struct catalog *catalog, const struct recorder *recorde
     return (int)id;
 }
 
-static const char *unique_name(struct catalog *catalog, const struct process *process)
+/* NAME@HOST, or with a number if that is taken: 2, and then its own, so that many namesakes stay cheap. */
+static const char *name_with_host(struct catalog *catalog, const struct process *process)
 {
     const char *host =
         process->recorder == ID_NONE ? "lines" : catalog->recorders.items[process->recorder].host;
-    char *name = xstrdup(process->given_name);
+    char *name = xasprintf("%s@%s", process->given_name, host);
 
-    /* Past the second try the process's own number is used, so that many namesakes stay cheap. */
-    for (size_t tries = 1; catalog_find_process(catalog, name) != ID_NONE; tries++) {
+    for (size_t tries = 0; catalog_find_process(catalog, name) != ID_NONE; tries++) {
         free(name);
-        name = tries == 1 ? xasprintf("%s@%s", process->given_name, host)
-                          : xasprintf("%s@%s#%zu", process->given_name, host,
-                                      tries == 2 ? tries : catalog->processes.count + tries - 2);
+        name =
+            xasprintf("%s@%s#%zu", process->given_name, host, tries ? catalog->processes.count + tries : 2);
     }
 
     const char *kept = keep(catalog, name);
 
     free(name);
     return kept;
+}
+
+static void give_name(struct catalog *catalog, uint32_t process, const char *name)
+{
+    catalog->processes.items[process].name = name;
+    map_put(&catalog->index, KEY_NAME, string_id(catalog, name), process);
+}
+
+/* A name that two hosts use belongs to neither, so that a predicate cannot quietly mean the wrong one. */
+static const char *choose_name(struct catalog *catalog, const struct process *process)
+{
+    uint32_t given = string_id(catalog, process->given_name);
+    uint32_t holder = catalog_find_process(catalog, process->given_name);
+
+    if (holder == ID_NONE && map_get(&catalog->index, KEY_SHARED_NAME, given) == MAP_ABSENT)
+        return keep(catalog, process->given_name);
+    if (holder != ID_NONE && !catalog->names_fixed &&
+        catalog->processes.items[holder].recorder != process->recorder) {
+        give_name(catalog, holder, name_with_host(catalog, &catalog->processes.items[holder]));
+        map_remove(&catalog->index, KEY_NAME, given);
+        map_put(&catalog->index, KEY_SHARED_NAME, given, 1);
+    }
+    return name_with_host(catalog, process);
 }
 
 int catalog_add_process(struct catalog *catalog, const struct process *process, struct error *error)
@@ -105,10 +128,9 @@ int catalog_add_process(struct catalog *catalog, const struct process *process, 
     if (check_room("processes", id, CATALOG_PROCESSES_MAX, strlen(process->given_name), error))
         return -E2BIG;
 
-    const char *name = unique_name(catalog, process);
+    const char *name = choose_name(catalog, process);
 
     ARRAY_PUSH(catalog->processes, (struct process){
-                                       .name = name,
                                        .given_name = keep(catalog, process->given_name),
                                        .recorder = process->recorder,
                                        .serial = process->serial,
@@ -117,7 +139,7 @@ int catalog_add_process(struct catalog *catalog, const struct process *process, 
                                        .clocks = process->clocks,
                                    });
     map_put(&catalog->index, kind, key, id);
-    map_put(&catalog->index, KEY_NAME, string_id(catalog, name), id);
+    give_name(catalog, (uint32_t)id, name);
     catalog->generation++;
     return (int)id;
 }

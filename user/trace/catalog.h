@@ -71,6 +71,8 @@ struct catalog {
     struct names variables;
     /* Rises whenever a process is added or gains a variable: predicates must then be bound again. */
     uint64_t generation;
+    /* Set it once names are in use: a namesake that comes later then leaves the earlier one's name alone. */
+    bool names_fixed;
 
     struct names strings;
     struct map index;
@@ -82,8 +84,8 @@ void catalog_free(struct catalog *catalog);
 /* Each returns the number of the entry, new or already there, or a negative errno past a limit.
  *
  * A recorder is known by its uid. A process is known by (recorder, serial), or by `given_name` if it has no
- * recorder; `name` is ignored and chosen here: the given one, or NAME@HOST, or NAME@HOST#2 if that is taken.
- */
+ * recorder; `name` is ignored and chosen here: the given one or, for all who share it across
+ * recorders, NAME@HOST (then NAME@HOST#2). */
 int catalog_add_recorder(struct catalog *catalog, const struct recorder *recorder, struct error *error);
 int catalog_add_process(struct catalog *catalog, const struct process *process, struct error *error);
 int catalog_add_site(struct catalog *catalog, const struct site *site, struct error *error);

@@ -37,9 +37,20 @@ static void print_extent(FILE *out, const char *verb, const struct message *mess
             hash_bytes(end->remote.ip, sizeof(end->remote.ip)), end->remote.port);
 }
 
+/* Not by its unique name, which changes when a namesake comes. */
+static void print_process(FILE *out, const struct catalog *catalog, uint32_t id)
+{
+    const struct process *process = id == ID_NONE ? NULL : &catalog->processes.items[id];
+
+    fprintf(out, " %s", process ? process->given_name : "-");
+    if (process && process->recorder && process->recorder != ID_NONE)
+        fprintf(out, "@%s", catalog->recorders.items[process->recorder].host);
+}
+
 static void print_event(FILE *out, const struct event *event, const struct catalog *catalog)
 {
-    fprintf(out, "%" PRId64 " %s", event->order_ns, catalog_process_name(catalog, event->process));
+    fprintf(out, "%" PRId64, event->order_ns);
+    print_process(out, catalog, event->process);
     if (event->flags & EVENT_HAS_T)
         fprintf(out, " t=%" PRId64, event->t_ns);
     if (event->flags & EVENT_HAS_HLC)
@@ -83,8 +94,8 @@ static void print_catalog(FILE *out, const struct catalog *catalog)
 
 static void print_doubt(FILE *out, const struct doubt *doubt, const struct catalog *catalog)
 {
-    fprintf(out, "%s %s", doubt_cause_name(doubt->cause),
-            doubt->process == ID_NONE ? "-" : catalog_process_name(catalog, doubt->process));
+    fputs(doubt_cause_name(doubt->cause), out);
+    print_process(out, catalog, doubt->process);
     fprintf(out, " from %s", instant_text(doubt->from_ns).text);
     fprintf(out, " to %s: %s\n", instant_text(doubt->to_ns).text, doubt->text);
 }
