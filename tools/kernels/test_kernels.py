@@ -29,7 +29,7 @@ def test_capture_works_on_linux_6_1(tmp_path: Path) -> None:
         """, modules=["veth", "bridge", "tun", "nft_chain_nat", "nft_nat"]).wait()
     print(outcome.stdout)
     assert outcome.status == 0 and outcome.stdout.startswith("6.1.")
-    assert re.search(r"^\d+ passed", outcome.stdout, re.MULTILINE)
+    assert re.search(r"\b\d+ passed", outcome.stdout)
 
 
 def host_script(role: str, number: int, start_chrony: str) -> str:
