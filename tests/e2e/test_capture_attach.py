@@ -237,6 +237,9 @@ def test_chronys_bound_is_recorded(lab: Lab, leap: str, status: int) -> None:
     outcome = hlctrace("check", *traces, "-e", "any(x)", "--epsilon", "auto").expect(status)
     assert "host0" in outcome.stderr
     assert ("3.5 ms" if status == CLEAN else "synchronised") in outcome.stderr
+    live = lab.start(HLCTRACE, "-p", subjects[0].pid, *VALUE, "-e", "any(x)", "--epsilon", "auto", "--duration", "1ms",
+                     env={"PATH": str(lab.folder)}).wait().expect(status)
+    assert ("chose 14 ms" if status == CLEAN else "synchronised") in live.stderr
 
 
 def test_a_reader_that_stalls_costs_only_events_that_are_counted(lab: Lab) -> None:

@@ -133,6 +133,7 @@ def test_a_file_of_named_predicates_is_checked_in_one_pass(lab: Lab, saved: byte
     outcome = check(lab, FIGURE_1A, "6ns", "-E", lab.folder / "bad.txt", predicate="late: p2.v").expect(VIOLATION)
     assert [line["name"] for line in outcome.lines("violation")] == ["late", "split"]
     assert [each["verdict"] for each in outcome.summary["predicates"]] == ["violation", "violation", "clean"]
+    assert outcome.summary["predicates"][2]["predicate"] == "p1.v && (p2.v && p1.v == 3)"
 
 
 def test_a_bad_line_in_a_predicate_file_is_named(lab: Lab) -> None:

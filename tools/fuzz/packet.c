@@ -1,4 +1,5 @@
-/* The headers of packets: a run of records as --wire's filter makes them, with the sizes in them at fault too. */
+/* The headers of packets: a run of records as --wire's filter makes them, with the sizes in them at fault
+ * too. */
 #include "support/fuzz.h"
 
 #include "base/alloc.h"

@@ -2,6 +2,7 @@
  * status 2: the targets do not depend on us, and a recording is readable up to its last whole block. */
 #pragma once
 
+#include <stdarg.h>
 #include <stddef.h>
 #include <stdlib.h>
 
@@ -16,6 +17,7 @@ ALLOCATES void *xmemdup(const void *bytes, size_t size);
 ALLOCATES char *xstrdup(const char *text);
 ALLOCATES char *xstrndup(const char *text, size_t length);
 ALLOCATES __attribute__((format(printf, 1, 2))) char *xasprintf(const char *format, ...);
+ALLOCATES __attribute__((format(printf, 1, 0))) char *xvasprintf(const char *format, va_list args);
 
 #define NEW(type)                           ((type *)xcalloc(1, sizeof(type)))
 #define NEW_ARRAY(type, count)              ((type *)xcalloc(count, sizeof(type)))

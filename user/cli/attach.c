@@ -17,7 +17,7 @@ enum {
     NAMES_SHOWN_MAX = 8,
 };
 
-struct session {
+struct attachment {
     struct attach_line line;
     struct catalog catalog;
     struct launch launch;
@@ -48,31 +48,31 @@ static void raise_descriptor_limit(void)
     }
 }
 
-static int open_capture(struct session *session, struct error *error)
+static int open_capture(struct attachment *attachment, struct error *error)
 {
-    struct attach_line *line = &session->line;
+    struct attach_line *line = &attachment->line;
     bool records_to_stdout = line->output.path && !strcmp(line->output.path, "-");
     int status = kernel_check_privileges(error);
 
     if (!status && line->command) {
-        status = launch_start(line->command, records_to_stdout, &session->launch, error);
-        ARRAY_LAST(line->targets).pid = session->launch.pid;
+        status = launch_start(line->command, records_to_stdout, &attachment->launch, error);
+        ARRAY_LAST(line->targets).pid = attachment->launch.pid;
     }
     if (status)
         return status;
     raise_descriptor_limit();
     /* With a fixed threshold, the memory that a backlog took goes back to the system. */
     mallopt(M_MMAP_THRESHOLD, 1 << 20);
-    session->sockets = line->messages ? sockets_module_new(&line->sockets) : NULL;
-    line->capture.modules = &session->sockets;
+    attachment->sockets = line->messages ? sockets_module_new(&line->sockets) : NULL;
+    line->capture.modules = &attachment->sockets;
     line->capture.module_count = line->messages;
-    return capture_open(&line->capture, &session->catalog, &session->capture, error);
+    return capture_open(&line->capture, &attachment->catalog, &attachment->capture, error);
 }
 
-static void say_attached(const struct session *session)
+static void say_attached(const struct attachment *attachment)
 {
-    const struct catalog *catalog = &session->catalog;
-    size_t probes = capture_facts(session->capture)->probe_count;
+    const struct catalog *catalog = &attachment->catalog;
+    size_t probes = capture_facts(attachment->capture)->probe_count;
     char *names = xstrdup("");
 
     for (size_t i = 0; i < catalog->processes.count && i <= NAMES_SHOWN_MAX; i++) {
@@ -88,21 +88,21 @@ static void say_attached(const struct session *session)
     free(names);
 }
 
-static void say_warnings(const struct session *session)
+static void say_warnings(const struct attachment *attachment)
 {
-    ARRAY_FOR_EACH (warning, capture_facts(session->capture)->warnings)
+    ARRAY_FOR_EACH (warning, capture_facts(attachment->capture)->warnings)
         say("warning: %s", *warning);
-    if (!session->catalog.variables.texts.count)
+    if (!attachment->catalog.variables.texts.count)
         say("warning: there are no variables: no target is annotated, and no --var or --watch was given; "
             "only "
             "%s recorded, and 'hlctrace list -p PID' shows what could be probed",
-            session->line.messages ? "messages and exits are" : "exits are");
+            attachment->line.messages ? "messages and exits are" : "exits are");
 }
 
-static void say_how_it_ended(struct session *session)
+static void say_how_it_ended(struct attachment *attachment)
 {
-    const struct capture_facts *facts = capture_facts(session->capture);
-    const char *command = session->line.command ? session->line.command[0] : NULL;
+    const struct capture_facts *facts = capture_facts(attachment->capture);
+    const char *command = attachment->line.command ? attachment->line.command[0] : NULL;
     int wait_status;
 
     if (facts->failed_reads)
@@ -110,8 +110,8 @@ static void say_how_it_ended(struct session *session)
             facts->failed_reads == 1 ? "value" : "values");
     if (!command)
         return;
-    if (!launch_reap(&session->launch, facts->all_exited, &wait_status))
-        say("%s (pid %d) is left running", command, session->launch.pid);
+    if (!launch_reap(&attachment->launch, facts->all_exited, &wait_status))
+        say("%s (pid %d) is left running", command, attachment->launch.pid);
     else if (WIFSIGNALED(wait_status))
         say("%s was ended by signal %d (%s)", command, WTERMSIG(wait_status),
             strsignal(WTERMSIG(wait_status)));
@@ -120,63 +120,64 @@ static void say_how_it_ended(struct session *session)
 }
 
 /* The file is made last, so that whatever else can fail leaves none behind and spares an old one. */
-static int prepare(struct session *session, struct error *error)
+static int prepare(struct attachment *attachment, struct error *error)
 {
-    struct attach_line *line = &session->line;
-    int status = open_capture(session, error);
+    struct attach_line *line = &attachment->line;
+    int status = open_capture(attachment, error);
 
     if (status)
         return status;
-    say_warnings(session);
-    if ((status = check_settings_resolve(&line->settings, &session->catalog, error)) ||
-        (status = check_settings_bind(&line->settings, &session->catalog, error)))
+    say_warnings(attachment);
+    line->settings.detector.live = true;
+    if ((status = check_settings_resolve(&line->settings, &attachment->catalog, error)) ||
+        (status = check_settings_bind(&line->settings, &attachment->catalog, error)))
         return status;
-    capture_to_stop = session->capture;
+    capture_to_stop = attachment->capture;
     stop_on_signals(stop_capture);
     if (line->output.path)
-        status = recording_open(&session->recording, &line->output, &session->catalog,
-                                capture_source(session->capture), error);
-    return status ? status : capture_start(session->capture, error);
+        status = recording_open(&attachment->recording, &line->output, &attachment->catalog,
+                                capture_source(attachment->capture), error);
+    return status ? status : capture_start(attachment->capture, error);
 }
 
-static int record(struct session *session, struct error *error)
+static int record(struct attachment *attachment, struct error *error)
 {
-    bool to_file = session->line.output.path;
-    struct source *source = to_file ? &session->recording.source : capture_source(session->capture);
+    bool to_file = attachment->line.output.path;
+    struct source *source = to_file ? &attachment->recording.source : capture_source(attachment->capture);
     struct error later;
 
-    say_attached(session);
-    launch_release(&session->launch);
+    say_attached(attachment);
+    launch_release(&attachment->launch);
 
-    int status = check_run_live(&session->line.settings, &session->catalog, source, !to_file, error);
+    int status = check_run_live(&attachment->line.settings, &attachment->catalog, source, !to_file, error);
 
     /* The check may have stopped first, and the recording still gets its proper end. */
-    capture_stop(session->capture);
+    capture_stop(attachment->capture);
 
-    int finished = to_file ? recording_finish(&session->recording, status < 0 ? &later : error) : 0;
+    int finished = to_file ? recording_finish(&attachment->recording, status < 0 ? &later : error) : 0;
 
-    say_how_it_ended(session);
+    say_how_it_ended(attachment);
     return status >= 0 && finished < 0 ? finished : status;
 }
 
 static int run(const struct args *args, struct error *error)
 {
-    struct session session = {0};
-    int status = attach_line_read(args, &session.line, error);
+    struct attachment attachment = {0};
+    int status = attach_line_read(args, &attachment.line, error);
 
     if (!status)
-        status = recording_configure(&session.recording, args, error);
+        status = recording_configure(&attachment.recording, args, error);
     if (!status)
-        status = prepare(&session, error);
+        status = prepare(&attachment, error);
     if (!status)
-        status = record(&session, error);
+        status = record(&attachment, error);
     capture_to_stop = NULL;
-    launch_abandon(&session.launch);
-    recording_free(&session.recording);
-    if (session.capture)
-        source_free(capture_source(session.capture));
-    catalog_free(&session.catalog);
-    attach_line_free(&session.line);
+    launch_abandon(&attachment.launch);
+    recording_free(&attachment.recording);
+    if (attachment.capture)
+        source_free(capture_source(attachment.capture));
+    catalog_free(&attachment.catalog);
+    attach_line_free(&attachment.line);
     return status;
 }
 

@@ -85,6 +85,23 @@ static size_t entry_length(const char *text)
     return length;
 }
 
+/* One space for each line break and the blanks around it, so that results quote the predicate on one line. */
+static void join_lines(char *text)
+{
+    char *out = text;
+
+    for (const char *at = text; *at;) {
+        size_t run = strspn(at, blanks);
+        bool breaks = memchr(at, '\n', run);
+        size_t kept = breaks || !run ? 1 : run;
+
+        memmove(out, breaks ? " " : at, kept);
+        out += kept;
+        at += run ? run : 1;
+    }
+    *out = '\0';
+}
+
 static size_t line_of(const char *text, const char *at)
 {
     size_t line = 1;
@@ -107,6 +124,7 @@ int properties_add_file(struct check_settings *settings, const char *path, struc
         size_t length = entry_length(at);
         char *entry = xstrndup(at, length);
 
+        join_lines(entry);
         status = properties_add(settings, entry, error);
         if (status)
             error_prefix(error, "%s:%zu: ", path, line_of(text, at));

@@ -54,13 +54,11 @@ static void put_lines(char *text)
 void say(const char *format, ...)
 {
     va_list args;
-    char *text;
 
     va_start(args, format);
-    int length = vasprintf(&text, format, args);
+    char *text = xvasprintf(format, args);
     va_end(args);
-    if (length < 0)
-        alloc_failed();
+
     hide_credentials(text);
     put_lines(text);
     free(text);

@@ -16,12 +16,11 @@
 void planning_warn(struct planning *planning, const char *format, ...)
 {
     va_list args;
-    char *text;
 
     va_start(args, format);
-    if (vasprintf(&text, format, args) < 0)
-        alloc_failed();
+    char *text = xvasprintf(format, args);
     va_end(args);
+
     ARRAY_FOR_EACH (warning, planning->warnings) {
         if (!strcmp(*warning, text)) {
             free(text);
