@@ -1,4 +1,4 @@
-"""Moves the test run into a network namespace of its own, and makes a skip fail in CI."""
+"""Moves each test file into a network namespace of its own, and makes a skip fail in CI."""
 
 import ctypes
 import os
@@ -13,15 +13,26 @@ CLONE_NEWNET = 0x40000000
 unprivileged_because = ""
 
 
+def enter_new_network() -> str:
+    """Returns why it could not, or nothing."""
+    if os.geteuid() != 0:
+        return "needs root to load probes and make namespaces: run sudo make test"
+    if ctypes.CDLL(None, use_errno=True).unshare(CLONE_NEWNET) != 0:
+        return f"cannot make a network namespace: {os.strerror(ctypes.get_errno())}"
+    subprocess.run(["ip", "link", "set", "lo", "up"], check=True)
+    return ""
+
+
 def pytest_configure() -> None:
     global unprivileged_because
     os.environ["PATH"] += ":/usr/sbin:/sbin"
-    if os.geteuid() != 0:
-        unprivileged_because = "needs root to load probes and make namespaces: run sudo make test"
-    elif ctypes.CDLL(None, use_errno=True).unshare(CLONE_NEWNET) != 0:
-        unprivileged_because = f"cannot make a network namespace: {os.strerror(ctypes.get_errno())}"
-    else:
-        subprocess.run(["ip", "link", "set", "lo", "up"], check=True)
+    unprivileged_because = enter_new_network()
+
+
+@pytest.fixture(scope="module", autouse=True)
+def own_network() -> None:
+    """A closed connection keeps its port for a minute, which must not be in the next file's way."""
+    assert enter_new_network() == unprivileged_because
 
 
 def pytest_runtest_setup(item: pytest.Item) -> None:

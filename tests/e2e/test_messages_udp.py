@@ -114,7 +114,8 @@ def test_segmented_and_merged_datagrams(lab: Lab) -> None:
     a.do(f"s.setsockopt(SOL_UDP, {UDP_SEGMENT}, 100); s.sendto(bytes(250), to)")
     b.do("[len(s.recv(999)) for _ in range(3)]", [100, 100, 50])
     b.do(f"s.setsockopt(SOL_UDP, {UDP_GRO}, 1)")
-    a.do("s.sendto(bytes(250), to)")
+    # Another size, since the kernel may hand out the ids of the first call's segments again.
+    a.do(f"s.setsockopt(SOL_UDP, {UDP_SEGMENT}, 120); s.sendto(bytes(250), to)")
     b.do("s.recv(999)", 250)
     assert Talk(recorder).edges("b") == ["a1", "a2", "a3", "a4"]
 

@@ -84,7 +84,7 @@ static void keep_arrival(struct order *order, struct arrival *arrival, const str
  * others. */
 static bool settle_fringe(struct order *order, struct lane *lane, struct arrival *arrival, int64_t arrived_ns)
 {
-    struct query query = query_for(order, lane, arrival, order->patience.socket_ns, arrived_ns);
+    struct query query = query_for(order, lane, arrival, order->patience.start_ns, arrived_ns);
     struct event event = *arrival->event;
 
     if (arrival->fringe && event.flags & EVENT_END) {

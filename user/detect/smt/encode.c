@@ -120,7 +120,7 @@ static bool look_up(struct encoder *encoder, const struct expression *local, str
     uint64_t key = local->op == OP_VARIABLE ? local->slot : PREDICATE_VARIABLES_MAX + (uint64_t)local->number;
     uint64_t place = map_get(&encoder->known, key, lane_of(encoder, local));
 
-    if (place < encoder->values.count) {
+    if (encoder->values.items && place < encoder->values.count) {
         *value = encoder->values.items[place];
         return true;
     }
