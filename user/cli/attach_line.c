@@ -124,6 +124,8 @@ static int read_output(const struct args *args, struct attach_line *line, struct
         return error_set(error, EINVAL,
                          "-o - and -e would both write to standard output; record to a file, or pipe the "
                          "recording into 'hlctrace monitor -'");
+    if (to_stdout)
+        line->settings.format = FORMAT_TEXT; /* whose totals go to stderr */
     if (settings->properties.count || settings->epsilon_given || settings->first_only)
         return check_settings_require(settings, error);
     return 0;

@@ -5,12 +5,19 @@
 #include "cli/say.h"
 #include "cli/status.h"
 #include "cli/traces.h"
+#include "detect/judge.h"
 #include "order/clock_bounds.h"
+#include "report/json_results.h"
 #include "report/wording.h"
+
+enum {
+    PEERS_SAID = 6,
+};
 
 struct run {
     struct check_job *job;
     struct checker *checker; /* NULL if there is no predicate */
+    struct judge judge;      /* then the doubts are kept here */
     struct printer printer;
     struct status_line status;
     int64_t watermark_ns;
@@ -82,8 +89,10 @@ static void watch_clock_bounds(struct run *run, const struct step_batch *batch)
 
 static int show_events(struct run *run, const struct step_batch *batch, struct error *error)
 {
-    for (size_t i = 0; i < batch->doubt_count; i++)
+    for (size_t i = 0; i < batch->doubt_count; i++) {
         say("warning: %s", batch->doubts[i].text);
+        judge_add(&run->judge, &batch->doubts[i]);
+    }
     if (!run->job->print_events || !batch->step_count)
         return 0;
     status_clear(&run->status);
@@ -206,13 +215,27 @@ int check_exit_status(enum verdict verdict)
                                           : EXIT_INCONCLUSIVE;
 }
 
-static int say_totals(struct order *order)
+static int say_totals(struct run *run)
 {
-    const struct order_totals *totals = order_totals(order);
+    const struct check_job *job = run->job;
+    const struct order_totals *totals = order_totals(job->order);
 
     say("%s, %s, %llu unmatched, %llu lost", wording_count(totals->events, "event").text,
         wording_count(totals->messages, "message").text, (unsigned long long)totals->unmatched,
         (unsigned long long)totals->lost);
+    for (size_t i = 0; i < totals->peer_count && i < PEERS_SAID; i++)
+        say("untraced peer of %s: %s", catalog_process_name(job->catalog, totals->peers[i].process),
+            totals->peers[i].name);
+    if (totals->peer_count > PEERS_SAID)
+        say("and %s", wording_count(totals->peer_count - PEERS_SAID, "more untraced peer").text);
+    judge_list(&run->judge, job->settings->detector.epsilon_ns, totals->least_epsilon_ns);
+    if (job->settings->format == FORMAT_JSON && !job->print_events)
+        json_totals(&run->printer, &(struct summary){
+                                       .clock = order_clock(job->order),
+                                       .totals = totals,
+                                       .doubts = run->judge.listed.items,
+                                       .doubt_count = run->judge.listed.count,
+                                   });
     return EXIT_CLEAN;
 }
 
@@ -233,9 +256,10 @@ int check_run(struct check_job *job, struct error *error)
     if (status >= 0)
         status = read_all(&run, error);
     if (status >= 0)
-        status = run.checker ? conclude(&run, (enum tending)status, error) : say_totals(job->order);
+        status = run.checker ? conclude(&run, (enum tending)status, error) : say_totals(&run);
     status_clear(&run.status);
     checker_free(run.checker);
+    judge_free(&run.judge);
     return status;
 }
 

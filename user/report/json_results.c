@@ -170,6 +170,14 @@ static void put_grounds(struct json *json, const struct catalog *catalog, const 
     json_close(json, ']');
 }
 
+void json_totals(const struct printer *printer, const struct summary *summary)
+{
+    struct json json = begin_line(printer, "summary");
+
+    put_grounds(&json, printer->catalog, summary);
+    end_line(&json);
+}
+
 void json_summary(const struct printer *printer, const struct summary *summary)
 {
     struct json json = begin_line(printer, "summary");
