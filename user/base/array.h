@@ -42,6 +42,11 @@ ALLOCATES void *array_grow(void *items, size_t *capacity, size_t wanted, size_t 
         }                                                                                                    \
     } while (0)
 
+/* Gives back the room that it does not use. */
+#define ARRAY_FIT(array)                                                                                     \
+    ((array).capacity = (array).count,                                                                       \
+     (array).items = xreallocarray((array).items, (array).count, sizeof(*(array).items)))
+
 #define ARRAY_FREE(array) (free((array).items), (array).items = NULL, (array).count = (array).capacity = 0)
 
 /* NOLINTBEGIN(bugprone-macro-parentheses): `item` is being declared */

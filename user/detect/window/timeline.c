@@ -190,12 +190,23 @@ static uint64_t settled_state(const struct track *track, int64_t floor_ns)
     ((array).count -= (dropped),                                                                             \
      memmove((array).items, (array).items + (dropped), (array).count * sizeof(*(array).items)))
 
+enum {
+    IDLE_CAPACITY_MAX = 8,
+};
+
 void timeline_forget(struct timeline *timeline, int64_t floor_ns)
 {
     ARRAY_FOR_EACH (track, timeline->tracks) {
         uint64_t oldest = settled_state(track, floor_ns);
         size_t ticks = oldest - track->oldest;
 
+        /* A process that has exited or gone quiet must not keep the room that its busiest moment took. */
+        if (track->ticks.count == 1 && track->ticks.capacity > IDLE_CAPACITY_MAX) {
+            ARRAY_FIT(track->ticks);
+            ARRAY_FIT(track->updates);
+            ARRAY_FIT(track->rows);
+            ARRAY_FIT(track->provenances);
+        }
         /* Moving no more than is dropped keeps the cost for each event constant. */
         if (2 * ticks < track->ticks.count)
             continue;
