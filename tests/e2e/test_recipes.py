@@ -41,10 +41,16 @@ class Etcd:
 
     def leader(self, names: str = "abc") -> tuple[str, int]:
         """The member that says that it leads, and its term."""
+        def leads(status: Json) -> bool:
+            return bool(status.get("leader") == status["header"]["member_id"])
+
         def look() -> tuple[str, int] | None:
-            statuses = ((name, self.status(name)) for name in names)
-            return next(((name, status["raftTerm"]) for name, status in statuses
-                         if status.get("leader") == status["header"]["member_id"]), None)
+            for name in names:
+                # A status gives the term of the last entry applied, which a write brings up to date.
+                if leads(self.status(name)) and "OK" in self.control(name, "put", "key", "value"):
+                    if leads(status := self.status(name)):
+                        return name, status["raftTerm"]
+            return None
         return wait_for(look, "a leader")
 
     def hand_over(self) -> tuple[str, int]:
