@@ -10,13 +10,16 @@ MS = 1_000_000
 def chatter(offset: int, drift_ppm: int = 0, both_ways: bool = True) -> list[Json]:
     """Ten seconds of messages between a and b, each taking 100 to 900 microseconds."""
     rng = random.Random(1)
-    clocks = {"a": lambda now: now, "b": lambda now: now + offset + now * drift_ppm // 1_000_000}
+
+    def clock(host: str, now: int) -> int:
+        return now if host == "a" else now + offset + now * drift_ppm // 1_000_000
+
     events: list[Json] = []
     for number in range(2000):
         sender, receiver = ("b", "a") if both_ways and number % 2 else ("a", "b")
         now = number * 5 * MS
-        events += [{"proc": sender, "t": clocks[sender](now), "send": f"m{number}"},
-                   {"proc": receiver, "t": clocks[receiver](now + rng.randint(100_000, 900_000)), "recv": f"m{number}"}]
+        events += [{"proc": sender, "t": clock(sender, now), "send": f"m{number}"},
+                   {"proc": receiver, "t": clock(receiver, now + rng.randint(100_000, 900_000)), "recv": f"m{number}"}]
     return events
 
 
