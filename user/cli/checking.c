@@ -188,14 +188,15 @@ static int conclude(struct run *run, enum tending how, struct error *error)
     check_warn_of_cycles(run->job->order);
     for (size_t i = 0; i < settings->properties.count; i++) {
         const struct detector *detector = checker_detector(run->checker, i);
-        const char *text = predicate_text(settings->properties.items[i].predicate);
-        char *method = detector_describe(detector);
 
         if (detector_warning(detector))
             say("warning: %s", detector_warning(detector));
-        if (settings->verbose)
-            say("%s: %s", text, method);
-        free(method);
+        if (settings->verbose) {
+            char *method = detector_describe(detector);
+
+            say("%s: %s", predicate_text(settings->properties.items[i].predicate), method);
+            free(method);
+        }
     }
     if (settings->detector.goal == GOAL_MARGIN)
         return print_margins(run);
@@ -293,19 +294,14 @@ int check_run_traces(const struct args *args, enum detector_goal goal, struct er
 int check_run_live(struct check_settings *settings, const struct catalog *catalog, struct source *source,
                    bool print_events, struct error *error)
 {
-    settings->detector.live = true;
-
-    int status = check_settings_resolve(settings, catalog, error);
-
-    if (status < 0)
-        return status;
-
     struct order_options options = {
         .clock = settings->clock, .epsilon_ns = settings->detector.epsilon_ns, .live = true};
     struct order *order = order_new(catalog, &options);
 
     order_add_source(order, source);
-    status = check_run(&(struct check_job){settings, catalog, order, NULL, print_events, NULL}, error);
+
+    int status = check_run(&(struct check_job){settings, catalog, order, NULL, print_events, NULL}, error);
+
     order_free(order);
     return status;
 }

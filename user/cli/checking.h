@@ -43,8 +43,9 @@ int check_exit_status(enum verdict verdict);
 /* Opens the command's operands and checks them for the goal. */
 int check_run_traces(const struct args *args, enum detector_goal goal, struct error *error);
 
-/* Reads one live source to its end. With predicates it prints findings as they come, and then the summary;
- * without, it prints the events if `print_events`, and says on stderr what was recorded. Returns an
- * exit_status or a negative errno. It returns before the source ends only on an error or with --first. */
+/* Reads one live source to its end, with settings that are marked live and resolved. With predicates it
+ * prints findings as they come, and then the summary; without, it prints the events if `print_events`, and
+ * says on stderr what was recorded. Returns an exit_status or a negative errno. It returns before the source
+ * ends only on an error or with --first. */
 int check_run_live(struct check_settings *settings, const struct catalog *catalog, struct source *source,
                    bool print_events, struct error *error);

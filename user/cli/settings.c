@@ -112,7 +112,7 @@ int check_settings_resolve(struct check_settings *settings, const struct catalog
 {
     struct clock_bound bound;
 
-    if (!settings->epsilon_auto || settings->epsilon_resolved)
+    if (!settings->epsilon_auto)
         return 0;
     if (clock_bound_of(catalog, &bound, error)) {
         error_prefix(error, "--epsilon auto: ");
@@ -128,7 +128,6 @@ int check_settings_resolve(struct check_settings *settings, const struct catalog
     say("--epsilon auto chose %s: %s%s", duration_text(settings->detector.epsilon_ns).text, grounds,
         live ? "; the rest is room for the bounds to grow" : "");
     free(grounds);
-    settings->epsilon_resolved = true;
     return 0;
 }
 

@@ -15,7 +15,7 @@ struct check_settings {
     struct detector_options detector;
     enum trace_clock clock;
     enum format format;
-    bool epsilon_given, epsilon_auto, epsilon_resolved;
+    bool epsilon_given, epsilon_auto;
     bool first_only;
     bool verbose;
 };
