@@ -10,6 +10,9 @@ enum key {
     KEY_SITE,
     KEY_ASSUMED_SITE,
     KEY_DECLARED,
+    KEY_PROBE,
+    KEY_NOTICE,
+    KEY_NOTICE_KIND,
 };
 
 static uint64_t pair(uint32_t high, uint32_t low)
@@ -46,6 +49,8 @@ void catalog_free(struct catalog *catalog)
     ARRAY_FREE(catalog->recorders);
     ARRAY_FREE(catalog->processes);
     ARRAY_FREE(catalog->sites);
+    ARRAY_FREE(catalog->probes);
+    ARRAY_FREE(catalog->notices);
     names_free(&catalog->variables);
     names_free(&catalog->strings);
     map_free(&catalog->index);
@@ -159,6 +164,35 @@ int catalog_add_site(struct catalog *catalog, const struct site *site, struct er
                (struct site){keep(catalog, site->where), keep(catalog, site->spec), site->assumed});
     map_put(&catalog->index, kind, key, id);
     return (int)id;
+}
+
+int catalog_add_probe(struct catalog *catalog, const struct site_probe *probe, struct error *error)
+{
+    uint64_t kind = pair(string_id(catalog, probe->spec), KEY_PROBE);
+    uint64_t known = map_get(&catalog->index, kind, pair(probe->site, probe->variable));
+    size_t id = catalog->probes.count;
+
+    if (known != MAP_ABSENT)
+        return (int)known;
+    if (check_room("probes", id, CATALOG_PROBES_MAX, strlen(probe->spec), error))
+        return -E2BIG;
+    ARRAY_PUSH(catalog->probes,
+               (struct site_probe){keep(catalog, probe->spec), probe->site, probe->variable});
+    map_put(&catalog->index, kind, pair(probe->site, probe->variable), id);
+    return (int)id;
+}
+
+void catalog_add_notice(struct catalog *catalog, enum notice_kind kind, const char *text)
+{
+    bool first_of_kind = map_put(&catalog->index, KEY_NOTICE_KIND, kind, 1) == MAP_ABSENT;
+
+    if (catalog->notices.count >= CATALOG_NOTICES_MAX && !first_of_kind)
+        return;
+
+    uint32_t id = names_add(&catalog->strings, text, strnlen(text, CATALOG_NAME_MAX));
+
+    if (map_put(&catalog->index, KEY_NOTICE, id, 1) == MAP_ABSENT)
+        ARRAY_PUSH(catalog->notices, (struct trace_notice){kind, catalog->strings.texts.items[id]});
 }
 
 int catalog_add_variable(struct catalog *catalog, const char *name, size_t length, struct error *error)

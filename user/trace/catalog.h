@@ -13,6 +13,8 @@ enum {
     CATALOG_VARIABLES_MAX = 4096,
     CATALOG_SITES_MAX = 65536,
     CATALOG_RECORDERS_MAX = 4096,
+    CATALOG_PROBES_MAX = 1 << 20,
+    CATALOG_NOTICES_MAX = 1024,
     CATALOG_NAME_MAX = 4096,
 };
 
@@ -64,10 +66,31 @@ struct site {
     bool assumed;      /* its values were stated, not seen */
 };
 
+/* One place of one spec or annotation. The spec's hits are the events of all its sites. */
+struct site_probe {
+    const char *spec; /* as the user gave it; for an annotation, VAR@WHERE */
+    uint32_t site, variable;
+};
+
+/* The values are stored in recordings. */
+enum notice_kind {
+    NOTICE_PROBING = 0,    /* a probe may be bypassed or mislead, as where its function may be inlined */
+    NOTICE_CHILD_LEFT = 1, /* a command left a child running that was not followed */
+};
+
+/* A recorder's warning of what may be a miss, but is not known to be one. Every check of the trace repeats
+ * it. */
+struct trace_notice {
+    enum notice_kind kind;
+    const char *text;
+};
+
 struct catalog {
     ARRAY(struct recorder) recorders;
     ARRAY(struct process) processes;
     ARRAY(struct site) sites;
+    ARRAY(struct site_probe) probes;
+    ARRAY(struct trace_notice) notices;
     struct names variables;
     /* Rises whenever a process is added or gains a variable: predicates must then be bound again. */
     uint64_t generation;
@@ -89,7 +112,11 @@ void catalog_free(struct catalog *catalog);
 int catalog_add_recorder(struct catalog *catalog, const struct recorder *recorder, struct error *error);
 int catalog_add_process(struct catalog *catalog, const struct process *process, struct error *error);
 int catalog_add_site(struct catalog *catalog, const struct site *site, struct error *error);
+int catalog_add_probe(struct catalog *catalog, const struct site_probe *probe, struct error *error);
 int catalog_add_variable(struct catalog *catalog, const char *name, size_t length, struct error *error);
+
+/* A text that is there already is left out, and so is any past the limit once there is one of its kind. */
+void catalog_add_notice(struct catalog *catalog, enum notice_kind kind, const char *text);
 
 void catalog_declare(struct catalog *catalog, uint32_t process, uint32_t variable);
 void catalog_set_clocks(struct catalog *catalog, uint32_t process, uint16_t clocks);
