@@ -3,7 +3,7 @@ UNIT_TESTS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/unit/test_*.c))
 UNIT_SUPPORT := $(patsubst %.c,$(BUILD)/%.o,$(wildcard tests/unit/support/*.c))
 SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
 
-.PHONY: test test-unit test-sanitized test-e2e test-build
+.PHONY: test test-unit test-sanitized test-e2e test-drills test-build
 
 test:
 	@tools/install-deps test
@@ -35,4 +35,9 @@ test-sanitized: sanitized-test-unit
 
 # PYTEST='-k redis' chooses tests.
 test-e2e: all
-	$(Q)HLCTRACE=$(abspath $(BUILD))/hlctrace $(PYTHON) -m pytest tests/e2e $(PYTEST)
+	$(Q)HLCTRACE=$(abspath $(BUILD))/hlctrace $(PYTHON) -m pytest tests/e2e -m 'not drill' $(PYTEST)
+
+test-drills:
+	@tools/install-deps test
+	@$(MAKE) $(JOBS) all
+	$(Q)HLCTRACE=$(abspath $(BUILD))/hlctrace $(PYTHON) -m pytest tests/e2e -m drill $(PYTEST)
