@@ -160,9 +160,6 @@ static void capture_free(struct source *source)
     evidence_free(&capture->evidence);
     backlog_free(&capture->backlog);
     output_free(capture->output);
-    ARRAY_FOR_EACH (warning, capture->facts.warnings)
-        free(*warning);
-    ARRAY_FREE(capture->facts.warnings);
     free(capture);
 }
 
@@ -228,6 +225,7 @@ static int attach(struct capture *capture, struct catalog *catalog, struct error
     capture->source.fd = drain_fd(capture->drain);
     roster->output = capture->output = output_new(capture->kernel->settings->epoch_ns);
     roster->options = options;
+    roster->placements.request = &options->request;
     roster->kernel = roster->placements.kernel = capture->kernel;
     roster->catalog = roster->placements.catalog = catalog;
     roster->drain = capture->drain;

@@ -39,7 +39,6 @@ struct capture_options {
 };
 
 struct capture_facts {
-    ARRAY(char *) warnings;
     size_t probe_count; /* at the start */
     uint64_t failed_reads;
     bool all_exited;

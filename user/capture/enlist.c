@@ -20,13 +20,8 @@ static int gone(pid_t pid, struct error *error)
 /* Takes over the text. */
 static void warn(struct roster *roster, char *text)
 {
-    ARRAY_FOR_EACH (known, roster->facts->warnings) {
-        if (!strcmp(*known, text)) {
-            free(text);
-            return;
-        }
-    }
-    ARRAY_PUSH(roster->facts->warnings, text);
+    catalog_add_notice(roster->catalog, NOTICE_PROBING, text);
+    free(text);
 }
 
 /* From here on the pidfd tells if the pid still means the same process. */

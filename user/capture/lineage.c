@@ -83,6 +83,8 @@ static int place_again(struct roster *roster, struct member *member, pid_t threa
         plan_free(&plan);
         return status;
     }
+    ARRAY_FOR_EACH (warning, plan.warnings)
+        catalog_add_notice(roster->catalog, NOTICE_PROBING, *warning);
     return placement_make(&roster->placements, member->pid, thread == member->pid, &plan, &member->placement,
                           error);
 }

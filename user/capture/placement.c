@@ -27,6 +27,45 @@ static int draft_add(struct placements *all, struct placement *placement, struct
     return 0;
 }
 
+/* `list` has specs with a space between them. */
+static bool is_listed(const char *list, const char *spec)
+{
+    for (const char *at = list; (at = strstr(at, spec)); at++)
+        if ((at == list || at[-1] == ' ') && (!at[strlen(spec)] || at[strlen(spec)] == ' '))
+            return true;
+    return false;
+}
+
+static bool sets_variable(const char *spec, const char *variable)
+{
+    spec += strspn(spec, " ");
+    return strcspn(spec, " =") == strlen(variable) && !strncmp(spec, variable, strlen(variable));
+}
+
+/* Tells the catalog which of `specs` set the variable at the site; if none does, it is an annotation's. */
+static int name_probes(struct placements *all, const char *const *specs, size_t count, uint32_t site,
+                       uint32_t variable, struct error *error)
+{
+    const char *name = catalog_variable_name(all->catalog, variable);
+    const struct site *place = &all->catalog->sites.items[site];
+    bool named = false;
+
+    for (size_t i = 0; i < count; i++) {
+        if (!place->spec || !sets_variable(specs[i], name) || !is_listed(place->spec, specs[i]))
+            continue;
+        if (catalog_add_probe(all->catalog, &(struct site_probe){specs[i], site, variable}, error) < 0)
+            return -E2BIG;
+        named = true;
+    }
+
+    char *mark = xasprintf("%s@%s", name, place->where);
+    int status =
+        named ? 0 : catalog_add_probe(all->catalog, &(struct site_probe){mark, site, variable}, error);
+
+    free(mark);
+    return status < 0 ? status : 0;
+}
+
 /* Returns the probe's index. */
 static int draft_enter(struct placements *all, struct placement *placement, struct draft *draft,
                        const struct site *site, struct error *error)
@@ -95,6 +134,10 @@ static int enter_uprobe(struct placements *all, struct placement *placement, con
 
     if (index < 0)
         return index;
+    for (size_t i = 0; i < draft.meaning.count; i++)
+        if (name_probes(all, all->request->vars, all->request->var_count, draft.meaning.site,
+                        draft.meaning.variables[i], error))
+            return -E2BIG;
     if (draft.probe.needs_entry && draft.probe.function == placement->uprobes.count)
         ARRAY_PUSH(placement->uprobes, (struct uprobe_place){fd, planned->entry_offset, 0,
                                                              index | COOKIE_ENTRY, false, planned->where});
@@ -129,6 +172,19 @@ static int enter_watch(struct placements *all, struct placement *placement, cons
     free(spec);
     if (index < 0)
         return index;
+    ARRAY_FOR_EACH (watch, placement->plan.watches) {
+        if (watch->address != first->address)
+            continue;
+
+        char *text = xasprintf("%s=%s", watch->variable, watch->symbol);
+        struct site_probe probe = {text, draft.meaning.site,
+                                   catalog_find_variable(all->catalog, watch->variable)};
+        int status = catalog_add_probe(all->catalog, &probe, error);
+
+        free(text);
+        if (status < 0)
+            return status;
+    }
     ARRAY_PUSH(placement->watches, place);
     if (bpf_map_update_elem(all->kernel->watches_fd, &key, &index, BPF_ANY))
         return error_set(error, E2BIG, "more than %d watchpoints at once, which is the limit", WATCHES_MAX);

@@ -14,10 +14,11 @@ struct probe_meaning {
     uint32_t variables[FETCH_ASSIGNMENTS_MAX];
 };
 
-/* All placements of a capture. Zeroed apart from the two pointers, it is empty. */
+/* All placements of a capture. Zeroed apart from the pointers, it is empty. */
 struct placements {
     const struct kernel *kernel;
     struct catalog *catalog;
+    const struct plan_request *request;
     ARRAY(struct probe_meaning) meanings; /* by probe */
     RING(uint32_t) free_probes;
     ARRAY(struct placement *) live;

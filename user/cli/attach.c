@@ -90,8 +90,8 @@ static void say_attached(const struct attachment *attachment)
 
 static void say_warnings(const struct attachment *attachment)
 {
-    ARRAY_FOR_EACH (warning, capture_facts(attachment->capture)->warnings)
-        say("warning: %s", *warning);
+    ARRAY_FOR_EACH (notice, attachment->catalog.notices)
+        say("warning: %s", notice->text);
     if (!attachment->catalog.variables.texts.count)
         say("warning: there are no variables: no target is annotated, and no --var or --watch was given; "
             "only "
