@@ -153,6 +153,16 @@ static __always_inline void count_lost(struct target *target)
     tally_add(&target->lost);
 }
 
+/* Counts a message of a target that could not be followed, for want of task storage or of room in a table.
+ * That can cost an edge but no update, so it is a warning. */
+static __always_inline void count_untracked(void)
+{
+    struct settings *run = settings_get();
+
+    if (run)
+        __sync_fetch_and_add(&run->untracked, 1);
+}
+
 /* A stamped record of a constant `size`, or NULL with nothing counted: for a record that is not an event. */
 static __always_inline void *record_try_reserve(struct target *target, __u16 kind, __u16 size, __u64 seen)
 {

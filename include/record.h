@@ -81,6 +81,7 @@ struct settings {
     __u8 padding[41];
     /* Rises after any target's `lost`, `unfollowed` or `missed` has changed. It has its own cache line. */
     __u64 alarms;
+    __u64 untracked; /* see count_untracked */
 };
 
 /* Things that could not be recorded. User space takes the count and clears `first_ns`. */
