@@ -43,7 +43,7 @@ static int make(const char *var, const char *second_var, const char *watch, stru
                 struct error *error)
 {
     const char *vars[] = {var, second_var};
-    struct plan_request request = {vars, !!var + !!second_var, &watch, !!watch};
+    struct plan_request request = {vars, !!var + !!second_var, &watch, .watch_count = !!watch};
 
     return plan_make(getpid(), &request, plan, error);
 }

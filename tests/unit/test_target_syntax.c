@@ -1,9 +1,9 @@
 /* Probe specs, assembler operands, notes and Go tables, from bytes alone. */
 #include "support/unit.h"
 
-#include "target/demangle.h"
-#include "target/golang.h"
-#include "target/notes.h"
+#include "target/elf/demangle.h"
+#include "target/elf/golang.h"
+#include "target/elf/notes.h"
 #include "target/plan.h"
 #include "target/spec.h"
 

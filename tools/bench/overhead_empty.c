@@ -31,7 +31,8 @@ int main(int argc, char **argv)
     int status = argc > 3 && number_parse(argv[2], &pid) ? load(argv[1], &kernel, &error) : -EINVAL;
 
     if (!status)
-        status = plan_make((pid_t)pid, &(struct plan_request){(const char **)argv + 3, argc - 3, NULL, 0},
+        status = plan_make((pid_t)pid,
+                           &(struct plan_request){.vars = (const char **)argv + 3, .var_count = argc - 3},
                            &plan, &error);
     if (!status && plan.misses.count)
         status = error_set(&error, ENOENT, "%s", plan.misses.items[0].why.text);

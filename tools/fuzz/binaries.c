@@ -1,10 +1,10 @@
 /* A whole ELF file: its symbols, DWARF, unwind tables and code, listed and then planned for. */
 #include "support/operands.h"
 
-#include "target/compile.h"
 #include "target/listing.h"
-#include "target/placement.h"
-#include "target/returns.h"
+#include "target/place/returns.h"
+#include "target/value/compile.h"
+#include "target/x86/placement.h"
 
 #include <unistd.h>
 

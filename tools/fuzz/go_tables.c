@@ -1,7 +1,7 @@
 /* Go's function table. The input also serves as the trees of inlined calls. */
 #include "support/fuzz.h"
 
-#include "target/golang.h"
+#include "target/elf/golang.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {

@@ -1,7 +1,7 @@
 /* The notes of hlctrace.h and of USDT probes, with their assembler operands. */
 #include "support/operands.h"
 
-#include "target/notes.h"
+#include "target/elf/notes.h"
 
 static int find_symbol(struct operand_symbols *self, const char *name, uint64_t *address, struct error *error)
 {

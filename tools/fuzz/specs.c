@@ -1,7 +1,7 @@
 /* --var and --watch, parsed and then compiled for a function of this program. */
 #include "support/operands.h"
 
-#include "target/compile.h"
+#include "target/value/compile.h"
 
 struct sample {
     int a : 3, b : 17;

@@ -132,8 +132,10 @@ int trial_run(enum trial trial, struct module *module, bool verbose, struct erro
     struct capture_options options = {
         .targets = &target,
         .target_count = 1,
-        .request = {&trials[trial].var, trials[trial].var != NULL, &trials[trial].watch,
-                    trials[trial].watch != NULL},
+        .request = {.vars = &trials[trial].var,
+                    .var_count = trials[trial].var != NULL,
+                    .watches = &trials[trial].watch,
+                    .watch_count = trials[trial].watch != NULL},
         .modules = &module,
         .module_count = module != NULL,
         .ring_bytes = RING_BYTES,

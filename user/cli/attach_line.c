@@ -20,6 +20,7 @@ const struct option_spec attach_options[] = {
     {"init", 0, "[PROC.]VAR=N", "a variable's value at the attach; repeatable"},
     {"follow-forks", 'f', NULL, "also trace the targets' children"},
     {"per-thread", 0, NULL, "treat each thread as a process"},
+    {"unsafe-probes", 0, NULL, "place probes that could crash the target, with a warning"},
     {"no-messages", 0, NULL, "record variables only, and leave sockets and pipes alone"},
     {"output", 'o', "FILE", "record to a file, to standard output with -, or to nats://HOST/RUN"},
     {"force", 0, NULL, "replace an existing file"},
@@ -146,6 +147,8 @@ static int read_capture(const struct args *args, struct attach_line *line, struc
         .per_thread = args_flag(args, "per-thread"),
         .verbose = line->settings.verbose,
     };
+    capture->request.unsafe_probes = args_flag(args, "unsafe-probes");
+    capture->request.in_every_process = capture->follow_forks;
     capture->request.vars = line->vars = args_values(args, "var", &capture->request.var_count);
     capture->request.watches = line->watches = args_values(args, "watch", &capture->request.watch_count);
     if (check_name("--host", capture->host, error) ||

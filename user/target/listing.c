@@ -1,10 +1,10 @@
 #include "target/listing.h"
 
 #include "base/hash.h"
-#include "target/debug_info.h"
-#include "target/golang.h"
-#include "target/parameters.h"
-#include "target/symbols.h"
+#include "target/dwarf/debug_info.h"
+#include "target/elf/golang.h"
+#include "target/elf/symbols.h"
+#include "target/value/parameters.h"
 
 #include <fnmatch.h>
 

@@ -2,7 +2,7 @@
  * symbols.h, golang.h and debug_file.h, and kept here. */
 #pragma once
 
-#include "target/image.h"
+#include "target/elf/image.h"
 
 #include <elfutils/libdw.h>
 

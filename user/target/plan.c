@@ -1,10 +1,10 @@
 #include "target/plan.h"
 
 #include "base/map.h"
-#include "target/compile.h"
-#include "target/placement.h"
-#include "target/returns.h"
-#include "target/symbols.h"
+#include "target/elf/symbols.h"
+#include "target/place/returns.h"
+#include "target/value/compile.h"
+#include "target/x86/placement.h"
 
 enum place_kind {
     PLACE_ENTRY,
@@ -171,6 +171,7 @@ static int add_probe(struct planner *planner, const struct spec *spec, const str
         probe->entry_offset = image_file_offset(site->module->image, site->address);
     if (site->usdt.semaphore) {
         probe->semaphore_offset = image_file_offset(site->module->image, site->usdt.semaphore);
+        probe->semaphore_address = site->module->bias + site->usdt.semaphore;
         if (!probe->semaphore_offset || probe->semaphore_offset % 2)
             return error_set(planner->error, ENOTSUP,
                              "the semaphore of %s is not where the kernel can raise it", probe->where);

@@ -5,6 +5,7 @@
 #include "base/array.h"
 #include "base/error.h"
 #include "fetch.h"
+#include "tail_call.h"
 
 #include <stdbool.h>
 #include <stdint.h>
@@ -15,6 +16,8 @@ struct plan_request {
     size_t var_count;
     const char *const *watches; /* VAR=SYMBOL */
     size_t watch_count;
+    bool unsafe_probes;    /* what could harm the target is a warning, and no error */
+    bool in_every_process; /* the probes will also be planted in other processes that map the files */
 };
 
 struct plan_assignment {
@@ -26,11 +29,16 @@ struct plan_assignment {
 struct plan_probe {
     char *path; /* opens the very file that the process has mapped, also if deleted or in a container */
     uint64_t file_offset;
-    uint64_t semaphore_offset; /* of a USDT probe's counter in the file, or 0 */
-    bool at_return;            /* a uretprobe */
+    uint64_t semaphore_offset;  /* of a USDT probe's counter in the file, or 0 */
+    uint64_t semaphore_address; /* and in the process */
+    bool at_return;             /* a uretprobe */
     /* Where to save the registers, if a fetch wants those at entry. The stack pointer there names the call: a
      * probe on a RET instruction sees the same one, and a uretprobe sees it plus 8. */
     uint64_t entry_offset;
+    /* With a role, it makes an event only if tail_take_step says so, and only a RET has assignments. Such a
+     * probe can share its instruction with others. Place them in the plan's order: the kernel runs the last
+     * first, so a callee's return comes before that of the function that jumped to it. */
+    struct tail_step tail;
     char *where; /* the function, for people */
     char *spec;  /* the specs that ask for it, or NULL for an annotation */
     ARRAY(struct plan_assignment) assignments;
@@ -67,5 +75,8 @@ int plan_make(pid_t pid, const struct plan_request *request, struct plan *plan, 
 
 /* Evaluates a fetch that uses no register in the process's memory. */
 int plan_read(pid_t pid, const struct fetch *fetch, int64_t *value, struct error *error);
+
+/* Call it once the probes are in place: the kernel does not always find a USDT probe's semaphore. */
+int plan_raise_semaphores(pid_t pid, const struct plan *plan, struct error *error);
 
 void plan_free(struct plan *plan);

@@ -1,6 +1,6 @@
-#include "target/operand.h"
 #include "target/plan.h"
 #include "target/process.h"
+#include "target/value/operand.h"
 
 static int read_operand(pid_t pid, const struct fetch_operand *operand, int64_t *value, struct error *error)
 {

@@ -4,7 +4,7 @@
  * primary = number | "true" | "false" | "arg" digits | "retval" | "%" register | name | "(" sum ")" */
 #include "target/spec.h"
 
-#include "target/operand.h"
+#include "target/value/operand.h"
 
 #include <ctype.h>
 
