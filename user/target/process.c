@@ -1,15 +1,12 @@
 #include "target/process.h"
 
+#include "target/mappings.h"
+
 #include <fcntl.h>
 #include <inttypes.h>
 #include <stdio.h>
 #include <sys/stat.h>
 #include <unistd.h>
-
-struct mapping {
-    uint64_t start, end, offset, inode;
-    char *path;
-};
 
 struct proc_path {
     char text[64];
@@ -35,36 +32,12 @@ static void read_command(struct process *process)
     process->label = xasprintf("pid %d (%s)", process->pid, process->command);
 }
 
-/* True for a private, executable mapping of a file: "start-end r-xp offset device inode path". */
-static bool parse_mapping(char *line, struct mapping *mapping)
-{
-    static const char deleted[] = " (deleted)";
-    char *at;
-
-    mapping->start = strtoull(line, &at, 16);
-    mapping->end = strtoull(at + 1, &at, 16);
-    if (strlen(at) < 6 || at[3] != 'x' || at[4] != 'p')
-        return false;
-    mapping->offset = strtoull(at + 5, &at, 16);
-    at += strspn(at, " ");
-    mapping->inode = strtoull(at + strcspn(at, " "), &at, 10);
-    mapping->path = at + strspn(at, " ");
-
-    size_t length = strcspn(mapping->path, "\n");
-
-    if (length > strlen(deleted) &&
-        !strncmp(mapping->path + length - strlen(deleted), deleted, strlen(deleted)))
-        length -= strlen(deleted);
-    mapping->path[length] = '\0';
-    return mapping->inode && *mapping->path == '/';
-}
-
 /* map_files needs privileges that listing one's own process should not, so the name is the second choice. */
 static int open_mapping(const struct process *process, const struct mapping *mapping, char **path)
 {
     struct stat status;
 
-    *path = xasprintf("/proc/%d/map_files/%" PRIx64 "-%" PRIx64, process->pid, mapping->start, mapping->end);
+    *path = xstrdup(mapping_link(process->pid, mapping).text);
 
     int fd = image_open_file(AT_FDCWD, *path);
 
@@ -81,17 +54,36 @@ static int open_mapping(const struct process *process, const struct mapping *map
     return -1;
 }
 
-static bool find_bias(const struct image *image, const struct mapping *mapping, uint64_t *bias)
+/* The bias if `mapping` holds one of the file's segments, and `text` lies where its code then belongs. */
+static bool find_bias(const struct image *image, const struct mapping *mapping, const struct mapping *text,
+                      uint64_t *bias)
 {
     ARRAY_FOR_EACH (segment, image->segments) {
-        if (segment->p_type == PT_LOAD && (segment->p_flags & PF_X) &&
-            mapping->offset < segment->p_offset + segment->p_filesz &&
-            segment->p_offset < mapping->offset + (mapping->end - mapping->start)) {
-            *bias = mapping->start - mapping->offset + segment->p_offset - segment->p_vaddr;
-            return true;
-        }
+        if (segment->p_type != PT_LOAD || (bool)(segment->p_flags & PF_X) != (mapping == text) ||
+            mapping->offset >= segment->p_offset + segment->p_filesz ||
+            segment->p_offset >= mapping->offset + (mapping->end - mapping->start))
+            continue;
+        *bias = mapping_base(mapping) + segment->p_offset - segment->p_vaddr;
+        ARRAY_FOR_EACH (code, image->segments)
+            if (code->p_type == PT_LOAD && (code->p_flags & PF_X) && *bias + code->p_vaddr < text->end &&
+                text->start < *bias + code->p_vaddr + code->p_memsz)
+                return true;
     }
     return false;
+}
+
+/* The code that goes with a mapping of a file: the mapping itself, or other memory that has taken the place
+ * of all the file's text, as for huge pages. Leaving such a file out would miss its marks in silence. */
+static const struct mapping *find_text(const struct mappings *mappings, const struct mapping *mapping)
+{
+    const struct mapping *sides[] = {mappings_after(mappings, mapping), mappings_before(mappings, mapping)};
+
+    if (mapping->executable)
+        return mapping;
+    for (size_t i = 0; i < COUNT_OF(sides) && !mapping->shared; i++)
+        if (sides[i] && sides[i]->executable && !mapping_same_file(sides[i], mapping))
+            return sides[i];
+    return NULL;
 }
 
 static void module_close(struct module *module)
@@ -127,12 +119,12 @@ static void add_module(struct process *process, struct module module, const char
     }
 }
 
-static int add_mapping(struct process *process, const struct mapping *mapping, struct error *error)
+static int add_mapping(struct process *process, const struct mapping *mapping, const struct mapping *text, struct error *error)
 {
     struct module module = {0};
     int fd = open_mapping(process, mapping, &module.open_path);
     int status = fd < 0 ? error_errno(error, "cannot open it") : image_open(fd, &module.image, error);
-    bool wanted = !status && find_bias(module.image, mapping, &module.bias);
+    bool wanted = !status && find_bias(module.image, mapping, text, &module.bias);
 
     /* A uprobe belongs to the file, so a file that is mapped twice is one module. */
     ARRAY_FOR_EACH (other, process->modules)
@@ -144,7 +136,7 @@ static int add_mapping(struct process *process, const struct mapping *mapping, s
     }
     module_close(&module);
     /* Generated code is not ELF, and a library may have been unloaded since the list was read. */
-    if (!status || status == -ENOEXEC || status == -ENOENT)
+    if (!status || status == -ENOEXEC || status == -ENOENT || mapping != text || mapping->shared)
         return 0;
     error_prefix(error, "%s has mapped %s: ", process->label, mapping->path);
     return status;
@@ -155,28 +147,41 @@ int process_open(pid_t pid, struct process *process, struct error *error)
     *process = (struct process){.pid = pid, .root = -1};
     read_command(process);
 
-    FILE *maps = fopen(proc_path(pid, "maps").text, "re");
-    struct mapping mapping;
-    char *line = NULL;
-    size_t capacity = 0;
-    int status = 0;
+    struct mappings mappings;
+    int status = mappings_read(pid, &mappings);
 
-    if (!maps && errno == ENOENT)
+    if (status == -ENOENT)
         return error_set(error, ESRCH, "there is no process with pid %d", pid);
-    if (!maps && (errno == EACCES || errno == EPERM))
+    if (status == -EACCES || status == -EPERM)
         return error_set(error, EACCES, "no permission to read %s; run as root", process->label);
-    if (!maps)
-        return error_errno(error, "cannot read the mappings of %s", process->label);
+    if (status)
+        return error_set(error, -status, "cannot read the mappings of %s: %s", process->label, strerror(-status));
     process->root = open(proc_path(pid, "root").text, O_PATH | O_CLOEXEC);
-    while (!status && getline(&line, &capacity, maps) > 0)
-        if (parse_mapping(line, &mapping))
-            status = add_mapping(process, &mapping, error);
-    free(line);
-    fclose(maps);
+    /* A file's own text comes first, so that only a file with none left is found by its neighbour. */
+    for (int own_text = 1; own_text >= 0; own_text--) {
+        ARRAY_FOR_EACH (mapping, mappings.all) {
+            const struct mapping *text = mapping_is_of_file(mapping) ? find_text(&mappings, mapping) : NULL;
+
+            if (!status && text && (text == mapping) == own_text)
+                status = add_mapping(process, mapping, text, error);
+        }
+    }
+    mappings_free(&mappings);
     if (!status && !process->modules.count)
         return error_set(error, ESRCH,
                          "%s has no program mapped: it is a kernel thread, or its main thread has exited",
                          process->label);
+    return status;
+}
+
+int process_open_library(int fd, const char *path, int root, struct process *process, struct error *error)
+{
+    struct module module = {0};
+    int status = image_open(fd, &module.image, error);
+
+    *process = (struct process){.label = xstrdup(path), .root = fcntl(root, F_DUPFD_CLOEXEC, 0)};
+    if (!status)
+        add_module(process, module, path);
     return status;
 }
 

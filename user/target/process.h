@@ -16,6 +16,8 @@ struct process {
 /* Close the process also after a failure. */
 int process_open(pid_t pid, struct process *process, struct error *error);
 int process_open_file(const char *path, struct process *process, struct error *error);
+/* Takes the descriptor of a file that is called `path` under the directory `root`. */
+int process_open_library(int fd, const char *path, int root, struct process *process, struct error *error);
 void process_close(struct process *process);
 
 /* For people: a program that was started through a link goes by the link's name. */
