@@ -2,6 +2,7 @@
 #pragma once
 
 #include "evaluate.h"
+#include "tail_calls.h"
 
 #include <linux/bpf_perf_event.h>
 
@@ -25,7 +26,7 @@ struct call_key {
     __u32 function;
 };
 
-/* Calls that have returned are pushed out in time. If a live one is, its read fails and says so. */
+/* Calls that have returned are pushed out in time. If a live one is, its return is a miss. */
 struct {
     __uint(type, BPF_MAP_TYPE_LRU_HASH);
     __uint(max_entries, 16384);
@@ -33,11 +34,20 @@ struct {
     __type(value, struct registers);
 } calls SEC(".maps");
 
+/* How often on_watchpoint has run. The kernel's own count of the writes is higher if it skipped any. */
+__u64 watch_runs;
+
+enum {
+    REGISTER_RFLAGS = 18,
+    ALL_VALUES = (1 << FETCH_ASSIGNMENTS_MAX) - 1,
+};
+
 struct hit {
     struct target *target;
     const struct probe *probe;
     const struct registers *now, *entry;
     __u32 index;
+    __u8 missed[MISS_KINDS]; /* what is known before anything is read */
 };
 
 /* Memory is read after the stamp is taken. So when threads race on a global, the event that is last in order
@@ -64,12 +74,15 @@ static __noinline bool record_values(const struct hit *hit, bool last_try)
             record->values[i] = value;
         }
     }
+    __builtin_memcpy(record->missed, hit->missed, sizeof(record->missed));
+    for (int kind = 0; kind < MISS_KINDS; kind++)
+        failed &= ~hit->missed[kind];
     if (failed && !last_try) {
         record_discard(&record->header);
         return false;
     }
     record->probe = hit->index;
-    record->failed = failed;
+    record->missed[MISS_UNREADABLE] = failed;
     record_submit(&record->header);
     return true;
 }
@@ -81,6 +94,44 @@ static __always_inline void page_in(const struct hit *hit)
 
     for (int i = 0; i < FETCH_ASSIGNMENTS_MAX && i < hit->probe->count; i++)
         fetch_faulting(&hit->probe->fetches[i], hit->now, hit->entry, &value);
+}
+
+/* A bit for each value whose library is not where it was. A program that cannot page a guard in cannot tell,
+ * and takes it as good. */
+static __always_inline __u32 failed_guards(const struct probe *probe, bool may_fault)
+{
+    __u32 values = 0;
+
+    for (int i = 0; i < GUARDS_MAX && probe->guards[i].values; i++) {
+        const struct guard *guard = &probe->guards[i];
+        const void *address = (const void *)guard->address;
+        __u64 word = 0;
+        bool unread = may_fault ? bpf_copy_from_user(&word, sizeof(word), address)
+                                : bpf_probe_read_user(&word, sizeof(word), address);
+
+        if (unread ? may_fault : word != guard->word)
+            values |= guard->values;
+    }
+    return values;
+}
+
+/* These are global for the verifier's sake, as the fetches are. */
+__noinline int guards_resident(const struct probe *probe)
+{
+    return probe ? (int)failed_guards(probe, false) : 0;
+}
+
+__noinline int guards_faulting(const struct probe *probe)
+{
+    return probe ? (int)failed_guards(probe, true) : 0;
+}
+
+/* The kernel makes the same test just after the probes at the entry have run. */
+static __always_inline bool uretprobes_are_used_up(void)
+{
+    const struct task_struct *task = (const struct task_struct *)bpf_get_current_task();
+
+    return BPF_CORE_READ(task, utask, depth) >= MAX_URETPROBE_DEPTH;
 }
 
 SEC("uprobe.s")
@@ -109,15 +160,34 @@ int on_uprobe(const volatile __u64 *context)
 
     /* Even before recording is on, since the call may return after that. */
     if (cookie & COOKIE_ENTRY) {
-        bpf_map_update_elem(&calls, &call, &now, BPF_ANY);
+        if (bpf_map_update_elem(&calls, &call, &now, BPF_ANY))
+            bpf_map_delete_elem(&calls, &call);
         return 0;
     }
+    if (cookie & COOKIE_DEPTH) {
+        if (!uretprobes_are_used_up())
+            return 0;
+        hit.missed[MISS_TOO_DEEP] = ALL_VALUES;
+    } else if (hit.probe->tail.roles) {
+        enum tail_outcome outcome =
+            tail_take_step(&hit.probe->tail, call.tgid, call.stack, now.words[REGISTER_RFLAGS],
+                           run->switched_on && hit.probe->all_placed);
+
+        if (outcome == TAIL_NO_EVENT)
+            return 0;
+        if (outcome == TAIL_UNKNOWN)
+            hit.missed[MISS_ENTRY_UNSEEN] = ALL_VALUES;
+    }
+    if (!run->switched_on && !(cookie & COOKIE_DEPTH))
+        return 0;
     hit.index = index;
     hit.now = &now;
     call.stack -= hit.probe->popped;
-    if (hit.probe->needs_entry)
-        hit.entry = bpf_map_lookup_elem(&calls, &call);
-    if (run->switched_on && !record_values(&hit, false)) {
+    if (hit.probe->needs_entry && !(hit.entry = bpf_map_lookup_elem(&calls, &call)))
+        hit.missed[MISS_ENTRY_UNSEEN] |= hit.probe->needs_entry;
+    if (hit.probe->guards[0].values)
+        hit.missed[MISS_UNLOADED] = guards_faulting(hit.probe);
+    if (!record_values(&hit, false)) {
         page_in(&hit);
         record_values(&hit, true);
     }
@@ -129,6 +199,7 @@ int on_watchpoint(struct bpf_perf_event_data *context)
 {
     struct hit hit = {.target = current_target()};
 
+    __sync_fetch_and_add(&watch_runs, 1);
     if (!hit.target)
         return 0;
 
@@ -141,7 +212,9 @@ int on_watchpoint(struct bpf_perf_event_data *context)
     hit.index = *index;
     hit.probe = bpf_map_lookup_elem(&probes, index);
     hit.now = &none;
-    if (hit.probe)
-        record_values(&hit, true);
+    if (!hit.probe)
+        return 0;
+    hit.missed[MISS_UNLOADED] = guards_resident(hit.probe);
+    record_values(&hit, true);
     return 0;
 }

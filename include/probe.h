@@ -4,6 +4,7 @@
 
 #include "fetch.h"
 #include "record.h"
+#include "tail_call.h"
 
 #define PROBES_MAX  8192
 #define WATCHES_MAX 1024
@@ -11,20 +12,31 @@
 /* After an exec a target's plan is this bit and its count of execs, which matches no probe. */
 #define PLAN_STALE 0x80000000U
 
+#define GUARDS_MAX 4
+
+/* A word of a library's ELF header, which shows that the library is still where it was when the addresses of
+ * its globals were worked out. */
+struct guard {
+    __u64 address, word;
+    __u64 values; /* a bit for each that depends on it; 0 if there is no guard */
+};
+
 /* An entry of the `probes` map. A uprobe's cookie is its index, with at most one of the flags below. */
 struct probe {
     __u32 plan;
     __u8 count;
-    /* For a fetch that uses the registers that the call was entered with. */
-    __u8 needs_entry;
-    __u8 popped; /* by how much the stack pointer is above that of the entry */
-    __u8 padding;
-    __u64 function; /* alike in the probes that share saved registers */
+    __u8 needs_entry; /* a bit for each value that uses the registers that the call was entered with */
+    __u8 popped;      /* by how much the stack pointer is above that of the entry */
+    __u8 all_placed;  /* the other probes of its file are live too */
+    __u64 function;   /* alike in the probes that share saved registers */
+    struct tail_step tail;
+    struct guard guards[GUARDS_MAX];
     struct fetch fetches[FETCH_ASSIGNMENTS_MAX];
 };
 
 #define COOKIE_ENTRY (1ULL << 32) /* only save the registers, for the function's probes at its return */
 #define COOKIE_IDLE  (1ULL << 33) /* do nothing */
+#define COOKIE_DEPTH (1ULL << 34) /* only tell if the kernel will leave out this call's uretprobe */
 
 /* A thread's copy of a watchpoint does not inherit the cookie, so watches are found by their address. */
 struct watch_key {
@@ -32,11 +44,20 @@ struct watch_key {
     __u64 plan;
 };
 
+/* Why a value was not recorded. */
+enum miss {
+    MISS_UNREADABLE,
+    MISS_ENTRY_UNSEEN, /* a call returns, and what was to be noted at its entry is not there */
+    MISS_UNLOADED,     /* a guard failed */
+    MISS_TOO_DEEP,     /* a call begins whose return will not be seen */
+    MISS_KINDS
+};
+
 /* In the ring, the record of a probe with one value ends after it. */
 struct values_record {
     struct record_header header;
     __u32 probe;
-    __u32 failed; /* bit i: value i could not be read */
+    __u8 missed[MISS_KINDS]; /* a bit for each value */
     __s64 values[FETCH_ASSIGNMENTS_MAX];
 };
 

@@ -27,12 +27,17 @@ struct signal_struct {
     struct task_struct *group_exec_task;
 };
 
+struct uprobe_task {
+    unsigned int depth;
+};
+
 struct task_struct {
     unsigned int flags;
     int pid, tgid;
     struct task_struct *group_leader;
     struct pid *thread_pid;
     struct signal_struct *signal;
+    struct uprobe_task *utask;
 };
 
 struct seq_file;
@@ -48,5 +53,6 @@ struct bpf_iter__task {
 
 #pragma clang attribute pop
 
-#define PF_EXITING        0x4
-#define SIGNAL_GROUP_EXIT 0x4
+#define MAX_URETPROBE_DEPTH 64
+#define PF_EXITING          0x4
+#define SIGNAL_GROUP_EXIT   0x4

@@ -233,7 +233,7 @@ static int apply_init(struct roster *roster, const struct capture_init *init, st
                             : catalog_has_variable(catalog, member->process, variable)))
             continue;
         *roster_value(roster, member, variable) =
-            (struct held_value){variable, init->value, VALUE_ASSUMED, false};
+            (struct held_value){.variable = variable, .value = init->value, .origin = VALUE_ASSUMED};
     }
     return 0;
 }

@@ -229,7 +229,7 @@ void roster_fork(struct roster *roster, const struct record_header *record)
     for (size_t i = 0; has_parent && child->pid != parent->pid && i < parent->values.count; i++) {
         struct held_value inherited = parent->values.items[i];
 
-        inherited.unreadable = false;
+        inherited.missed = 0;
         *roster_value(roster, child, inherited.variable) = inherited;
     }
     if (!child->placement)

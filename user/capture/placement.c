@@ -20,8 +20,8 @@ static int draft_add(struct placements *all, struct placement *placement, struct
     if (draft->probe.count == FETCH_ASSIGNMENTS_MAX)
         return error_set(error, E2BIG, "more than %d variables are set where '%s' is, which is the limit",
                          FETCH_ASSIGNMENTS_MAX, variable);
+    draft->probe.needs_entry |= (fetch->left_at_entry || fetch->right_at_entry) << draft->probe.count;
     draft->probe.fetches[draft->probe.count++] = *fetch;
-    draft->probe.needs_entry |= fetch->left_at_entry || fetch->right_at_entry;
     draft->meaning.variables[draft->meaning.count++] = number;
     ARRAY_PUSH(placement->variables, number);
     return 0;
@@ -117,7 +117,9 @@ static size_t find_entry(const struct placement *placement, int file_fd, uint64_
 static int enter_uprobe(struct placements *all, struct placement *placement, const struct plan_probe *planned,
                         struct error *error)
 {
-    struct draft draft = {.probe.popped = planned->at_return ? sizeof(uint64_t) : 0};
+    struct draft draft = {.probe.popped = planned->at_return ? sizeof(uint64_t) : 0,
+                          .probe.tail = planned->tail,
+                          .probe.all_placed = true};
     int fd = open_file(placement, planned, error);
     int status = fd < 0 ? fd : 0;
 
@@ -217,6 +219,8 @@ int placement_make(struct placements *all, pid_t pid, bool leader_lives, struct 
         status = enter_watch(all, made, &made->plan.watches.items[i], error);
     if (!status)
         status = hook_uprobes(all, made, 0, error);
+    if (!status)
+        status = plan_raise_semaphores(pid, &made->plan, error);
     if (!status)
         status = hooks_add_watches(&made->watch_hooks, all->kernel, pid, made->watches.items,
                                    made->watches.count, error);

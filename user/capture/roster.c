@@ -54,51 +54,6 @@ struct held_value *roster_value(struct roster *roster, struct member *member, ui
     return &ARRAY_LAST(member->values);
 }
 
-static void note_failed_read(struct roster *roster, struct member *member, struct held_value *held,
-                             uint32_t site, int64_t t_ns)
-{
-    if (!member->failed.count) {
-        member->failed = (struct failed_reads){.from_ns = t_ns, .variable = held->variable, .site = site};
-        ARRAY_PUSH(roster->failing, member->target);
-    }
-    member->failed.count++;
-    member->failed.to_ns = t_ns;
-    held->unreadable = true;
-    roster->facts->failed_reads++;
-}
-
-/* A value is unknown from a failed read to the next good one. The beginning is announced at once, and the
- * whole span when it is known, so a process costs at most one such doubt a batch. True when it is closed. */
-static bool report_failed_reads(struct roster *roster, struct member *member, int64_t now_ns, bool ending)
-{
-    struct failed_reads *failed = &member->failed;
-    const struct catalog *catalog = roster->catalog;
-    bool unknown = false;
-
-    if (!failed->count)
-        return true;
-    ARRAY_FOR_EACH (held, member->values)
-        unknown |= held->unreadable;
-    if (unknown && now_ns > failed->to_ns)
-        failed->to_ns = now_ns;
-
-    bool closes = !unknown || ending;
-
-    if (closes || !failed->announced) {
-        struct doubt doubt = doubt_make(
-            DOUBT_READ_FAILED, member->process, failed->from_ns, failed->to_ns,
-            "%" PRIu64 " %s of %s's memory failed, first for %s at %s", failed->count,
-            failed->count == 1 ? "read" : "reads", catalog_process_name(catalog, member->process),
-            catalog_variable_name(catalog, failed->variable), catalog->sites.items[failed->site].where);
-
-        output_doubt(roster->output, &doubt);
-    }
-    failed->announced = true;
-    if (closes)
-        failed->count = 0;
-    return closes;
-}
-
 void roster_read_globals(struct roster *roster, struct member *member, pid_t thread, int64_t t_ns)
 {
     ARRAY_FOR_EACH (global, member->placement->plan.globals) {
@@ -112,9 +67,9 @@ void roster_read_globals(struct roster *roster, struct member *member, pid_t thr
         struct held_value *held = roster_value(roster, member, variable);
 
         if (!plan_read(thread, &global->fetch, &value, &ignored))
-            *held = (struct held_value){variable, value, VALUE_SEEN, false};
+            roster_note_value(member, held, value, t_ns);
         else if (held->origin != VALUE_ASSUMED)
-            note_failed_read(roster, member, held, roster->attach_site, t_ns);
+            roster_note_miss(roster, member, held, MISS_UNREADABLE, roster->attach_site, t_ns);
     }
 }
 
@@ -171,22 +126,31 @@ static void take_values(struct roster *roster, struct member *member, const stru
 {
     const struct probe_meaning *meaning = &roster->placements.meanings.items[record->probe];
     int64_t t_ns = record->header.stamp.t_ns;
-    bool makes_event = roster->started && record->failed != (1U << meaning->count) - 1;
+    uint32_t all = (1U << meaning->count) - 1, missed = 0;
+
+    for (int kind = MISS_KINDS - 1; kind >= 0; kind--) {
+        uint32_t fresh = record->missed[kind] & ~missed;
+
+        for (uint32_t i = 0; fresh && i < meaning->count; i++)
+            if (fresh & (1U << i))
+                roster_note_miss(roster, member, roster_value(roster, member, meaning->variables[i]), kind,
+                                 meaning->site, t_ns);
+        if (fresh && !meaning->count)
+            roster_note_miss(roster, member, NULL, kind, meaning->site, t_ns);
+        missed |= fresh;
+    }
+
+    bool makes_event = roster->started && (all & ~missed);
 
     if (makes_event)
         output_event(roster->output, member->process, &record->header.stamp)->site = meaning->site;
     for (uint32_t i = 0; i < meaning->count; i++) {
-        struct held_value *held = roster_value(roster, member, meaning->variables[i]);
-
-        if (record->failed & (1U << i)) {
-            note_failed_read(roster, member, held, meaning->site, t_ns);
+        if (missed & (1U << i))
             continue;
-        }
-        if (held->unreadable)
-            member->failed.to_ns = t_ns;
-        *held = (struct held_value){held->variable, record->values[i], VALUE_SEEN, false};
+        roster_note_value(member, roster_value(roster, member, meaning->variables[i]), record->values[i],
+                          t_ns);
         if (makes_event)
-            output_assign(roster->output, held->variable, held->value);
+            output_assign(roster->output, meaning->variables[i], record->values[i]);
     }
 }
 
@@ -216,7 +180,7 @@ static void end_member(struct roster *roster, struct member *member, const struc
 {
     if (member->process == ID_NONE)
         return;
-    report_failed_reads(roster, member, stamp->t_ns, true);
+    roster_report_misses(roster, member, stamp->t_ns, true);
     output_event(roster->output, member->process, stamp)->flags |= how;
 }
 
@@ -286,7 +250,7 @@ void roster_flush(struct roster *roster, int64_t watermark_ns, bool last)
     ARRAY_FOR_EACH (target, roster->failing) {
         struct member *member = roster_find(roster, *target);
 
-        if (member && !report_failed_reads(roster, member, watermark_ns, last))
+        if (member && (member->is_failing = !roster_report_misses(roster, member, watermark_ns, last)))
             roster->failing.items[kept++] = *target;
     }
     roster->failing.count = kept;

@@ -14,10 +14,11 @@ struct held_value {
         VALUE_ASSUMED,
         VALUE_SEEN,
     } origin;
-    bool unreadable; /* the last read of it failed */
+    uint8_t missed; /* a bit for each enum miss since it was last recorded */
 };
 
-struct failed_reads {
+/* The misses of one kind in one process. */
+struct misses {
     uint64_t count; /* 0 unless there is a doubt in the making */
     int64_t from_ns, to_ns;
     uint32_t variable, site; /* of the first */
@@ -35,7 +36,8 @@ struct member {
     int64_t planned_ns;          /* execs up to this time have been dealt with */
     uint32_t planned_execs;      /* and this is how many they were */
     ARRAY(struct held_value) values;
-    struct failed_reads failed;
+    struct misses misses[MISS_KINDS];
+    bool is_failing; /* it is in the roster's list */
 };
 
 struct roster {
@@ -58,7 +60,7 @@ struct roster {
         uint64_t fingerprint; /* of the program that was planned */
     }) roots;
     struct names given_names, families;
-    ARRAY(uint32_t) failing; /* targets with failed reads */
+    ARRAY(uint32_t) failing; /* targets with misses */
     bool catalog_is_full;
 
     /* Recording was on by the first time, and the globals had been read by the second. */
@@ -77,6 +79,14 @@ bool roster_must_wait(struct roster *roster, const struct record_header *record)
 void roster_fork(struct roster *roster, const struct record_header *record);
 void roster_exec(struct roster *roster, struct member *member, const struct record_header *record);
 void roster_leader_exit(struct roster *roster, struct member *member, const struct record_header *record);
+
+/* misses.c: a value is unknown from a miss to the next good read. `held` is NULL if the probe has no value.
+ */
+void roster_note_miss(struct roster *roster, struct member *member, struct held_value *held, enum miss kind,
+                      uint32_t site, int64_t t_ns);
+void roster_note_value(struct member *member, struct held_value *held, int64_t value, int64_t t_ns);
+/* True once all the member's doubts of this sort are closed. */
+bool roster_report_misses(struct roster *roster, struct member *member, int64_t now_ns, bool ending);
 
 /* Adds a process called `name`, or that with a number if it is taken. If this fails the member is kept, with
  * no process. It takes over one hold on the placement. */

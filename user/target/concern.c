@@ -1,9 +1,9 @@
 #include "target/concern.h"
 
 #include "base/number.h"
-#include "target/notes.h"
+#include "target/elf/notes.h"
+#include "target/elf/symbols.h"
 #include "target/spec.h"
-#include "target/symbols.h"
 
 static bool defines(struct module *module, const char *name, bool function)
 {
@@ -48,7 +48,8 @@ static bool has_place(struct module *module, const struct spec *spec)
         return has_usdt(module, spec);
     if (!spec->function || !module_is_named(module, spec->library))
         return false;
-    return number_parse(spec->function, &address) ? spec->library != NULL : defines(module, spec->function, true);
+    return number_parse(spec->function, &address) ? spec->library != NULL
+                                                  : defines(module, spec->function, true);
 }
 
 static enum concern concern_of_spec(struct module *module, const struct spec *spec)

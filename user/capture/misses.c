@@ -1,0 +1,100 @@
+#include "capture/roster.h"
+
+#include <inttypes.h>
+
+void roster_note_miss(struct roster *roster, struct member *member, struct held_value *held, enum miss kind,
+                      uint32_t site, int64_t t_ns)
+{
+    struct misses *misses = &member->misses[kind];
+
+    if (!misses->count)
+        *misses = (struct misses){.from_ns = t_ns, .variable = held ? held->variable : ID_NONE, .site = site};
+    if (!member->is_failing)
+        ARRAY_PUSH(roster->failing, member->target);
+    member->is_failing = true;
+    misses->count++;
+    misses->to_ns = t_ns;
+    if (held)
+        held->missed |= 1U << kind;
+    roster->facts->failed_reads += kind == MISS_UNREADABLE;
+}
+
+void roster_note_value(struct member *member, struct held_value *held, int64_t value, int64_t t_ns)
+{
+    for (int kind = 0; held->missed && kind < MISS_KINDS; kind++)
+        if (held->missed & (1U << kind) && t_ns > member->misses[kind].to_ns)
+            member->misses[kind].to_ns = t_ns;
+    *held = (struct held_value){.variable = held->variable, .value = value, .origin = VALUE_SEEN};
+}
+
+static struct doubt describe(const struct catalog *catalog, const struct member *member, enum miss kind)
+{
+    const struct misses *misses = &member->misses[kind];
+    const char *name = catalog_process_name(catalog, member->process);
+    const char *variable =
+        misses->variable == ID_NONE ? "a return" : catalog_variable_name(catalog, misses->variable);
+    const char *where = catalog->sites.items[misses->site].where;
+    const char *values = misses->count == 1 ? "value" : "values";
+
+    switch (kind) {
+    case MISS_ENTRY_UNSEEN:
+        return doubt_make(DOUBT_BLIND, member->process, misses->from_ns, misses->to_ns,
+                          "%s missed %" PRIu64
+                          " %s, first for %s at %s: the call was in flight at the attach or "
+                          "a fork, or was pushed out of a full table of open calls",
+                          name, misses->count, values, variable, where);
+    case MISS_UNLOADED:
+        return doubt_make(DOUBT_BLIND, member->process, misses->from_ns, misses->to_ns,
+                          "%s missed %" PRIu64
+                          " %s, first for %s at %s: the library with the global had been "
+                          "unloaded, or loaded again elsewhere",
+                          name, misses->count, values, variable, where);
+    case MISS_TOO_DEEP:
+        return doubt_make(DOUBT_BLIND, member->process, misses->from_ns, misses->to_ns,
+                          "%s missed %" PRIu64
+                          " %s, first for %s at %s: the kernel keeps a thread's uretprobes "
+                          "only 64 calls deep",
+                          name, misses->count, values, variable, where);
+    default:
+        return doubt_make(DOUBT_READ_FAILED, member->process, misses->from_ns, misses->to_ns,
+                          "%" PRIu64 " %s of %s's memory failed, first for %s at %s", misses->count,
+                          misses->count == 1 ? "read" : "reads", name, variable, where);
+    }
+}
+
+/* The beginning is announced at once, and the whole span when it is known, so a process costs at most one
+ * doubt of a kind a batch. */
+static bool report_kind(struct roster *roster, struct member *member, enum miss kind, int64_t now_ns,
+                        bool ending)
+{
+    struct misses *misses = &member->misses[kind];
+    bool unknown = false;
+
+    if (!misses->count)
+        return true;
+    ARRAY_FOR_EACH (held, member->values)
+        unknown |= held->missed & (1U << kind);
+    if (unknown && now_ns > misses->to_ns)
+        misses->to_ns = now_ns;
+
+    bool closes = !unknown || ending;
+
+    if (closes || !misses->announced) {
+        struct doubt doubt = describe(roster->catalog, member, kind);
+
+        output_doubt(roster->output, &doubt);
+    }
+    misses->announced = true;
+    if (closes)
+        misses->count = 0;
+    return closes;
+}
+
+bool roster_report_misses(struct roster *roster, struct member *member, int64_t now_ns, bool ending)
+{
+    bool closed = true;
+
+    for (int kind = 0; kind < MISS_KINDS; kind++)
+        closed &= report_kind(roster, member, kind, now_ns, ending);
+    return closed;
+}
