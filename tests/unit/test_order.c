@@ -181,15 +181,36 @@ TEST(the_clock_bound_is_the_sum_of_the_two_worst_hosts)
 
     world_init(&world, 3, 1);
     assert_fails_with(clock_bound_of(&world.catalog, &bound, &error), &error, "host h0 has no clock bounds");
-    catalog_note_clock(&world.catalog, &(struct clock_sample){0, CLOCK_EVIDENCE_CHRONY, 0, 300});
-    catalog_note_clock(&world.catalog, &(struct clock_sample){1, CLOCK_EVIDENCE_ADJTIMEX, 0, 10});
-    catalog_note_clock(&world.catalog, &(struct clock_sample){2, CLOCK_EVIDENCE_CHRONY, 0, 5000});
-    catalog_note_clock(&world.catalog, &(struct clock_sample){2, CLOCK_EVIDENCE_CHRONY, 1, 20});
+    catalog_note_clock(&world.catalog, &(struct clock_sample){0, CLOCK_EVIDENCE_CHRONY, 0, 30000});
+    catalog_note_clock(&world.catalog, &(struct clock_sample){1, CLOCK_EVIDENCE_ADJTIMEX, 0, 1000});
+    catalog_note_clock(&world.catalog, &(struct clock_sample){2, CLOCK_EVIDENCE_CHRONY, 0, 500000});
+    catalog_note_clock(&world.catalog, &(struct clock_sample){2, CLOCK_EVIDENCE_CHRONY, 1, 2000});
     assert_ok(clock_bound_of(&world.catalog, &bound, &error), &error);
-    assert_int_equal(bound.epsilon_ns, 5300);
+    assert_int_equal(bound.epsilon_ns, 530000);
     catalog_note_clock(&world.catalog, &(struct clock_sample){1, CLOCK_EVIDENCE_NONE, 2, 0});
-    assert_fails_with(clock_bound_of(&world.catalog, &bound, &error), &error, "host h1 was not synchronised");
+    assert_fails_with(clock_bound_of(&world.catalog, &bound, &error), &error, "host h1's clock has no bound");
     world_free(&world);
+}
+
+TEST(one_groundless_sample_of_the_first_release_is_no_bound)
+{
+    const struct clock_sample groundless[] = {{0, CLOCK_EVIDENCE_CHRONY, 1, 0},
+                                              {0, CLOCK_EVIDENCE_CHRONY, 1, 12},
+                                              {0, CLOCK_EVIDENCE_ADJTIMEX, 1, 0},
+                                              {0, CLOCK_EVIDENCE_ADJTIMEX, 1, 500000}};
+
+    for (size_t i = 0; i < COUNT_OF(groundless); i++) {
+        struct clock_bound bound;
+        struct world world;
+        struct error error;
+
+        world_init(&world, 1, 1);
+        catalog_note_clock(&world.catalog, &(struct clock_sample){0, CLOCK_EVIDENCE_CHRONY, 0, 3000000});
+        catalog_note_clock(&world.catalog, &groundless[i]);
+        catalog_note_clock(&world.catalog, &(struct clock_sample){0, CLOCK_EVIDENCE_CHRONY, 2, 4000000});
+        assert_fails_with(clock_bound_of(&world.catalog, &bound, &error), &error, "has no bound");
+        world_free(&world);
+    }
 }
 
 int main(void)
@@ -204,6 +225,7 @@ int main(void)
         cmocka_unit_test(a_silent_host_is_named_and_left_behind_and_may_return),
         cmocka_unit_test(equal_names_on_two_hosts_do_not_collide),
         cmocka_unit_test(the_clock_bound_is_the_sum_of_the_two_worst_hosts),
+        cmocka_unit_test(one_groundless_sample_of_the_first_release_is_no_bound),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);

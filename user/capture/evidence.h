@@ -1,31 +1,29 @@
-/* How far this host's clock can be from true time: what chronyd says if it answers, else what the kernel has
- * been told. Both are only asked. */
+/* How far this host's clock can be from true time: what the first time daemon to answer says, else what the
+ * kernel has been told. All are only asked. */
 #pragma once
 
-#include "trace/catalog.h"
+#include "trace/clock_sample.h"
 
+#include <pthread.h>
+#include <stdbool.h>
 #include <sys/timex.h>
-#include <sys/types.h>
 
-/* A zeroed one is ready, and a sample is due. */
+/* A zeroed one is ready, and a sample is due. It must not move while it is in use. */
 struct evidence {
-    int64_t due_ns, deadline_ns; /* monotonic */
-    pid_t chronyc;               /* 0 unless it is running */
-    int fd;
-    size_t length;
-    char answer[512];
+    int64_t due_ns; /* monotonic */
+    bool asking;    /* a thread is, and owns what follows */
+    pthread_t thread;
+    int cancel_fd;
+    struct clock_sample sample;
 };
 
 /* Never blocks. Returns true, with the sample's evidence and error filled in, when there is a new one. */
 bool evidence_poll(struct evidence *evidence, struct clock_sample *sample);
 
-/* Takes a sample now, which may take two seconds. */
+/* Takes a sample now, which takes two seconds for each daemon that is there but silent. */
 void evidence_take(struct evidence *evidence, struct clock_sample *sample);
 
 void evidence_free(struct evidence *evidence);
-
-/* From the output of `chronyc -c tracking`; false if it is not that. */
-bool evidence_from_chrony(const char *answer, struct clock_sample *sample);
 
 /* From what adjtimex filled in and returned. */
 void evidence_from_adjtimex(const struct timex *timex, int state, struct clock_sample *sample);

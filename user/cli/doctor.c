@@ -113,12 +113,14 @@ static int check_clock(bool verbose, struct error *note)
 
     (void)verbose;
     evidence_take(&evidence, &sample);
-    if (sample.evidence == CLOCK_EVIDENCE_NONE)
-        return error_set(note, ENODATA,
-                         "the clock is not synchronised, so its error has no bound; run chronyd, or give "
-                         "--epsilon a duration");
+
+    const struct clock_flaw *flaw = clock_sample_flaw(&sample);
+
+    if (flaw)
+        return error_set(note, ENODATA, "the clock's error has no bound: %s; %s, or give --epsilon a duration",
+                         flaw->cause, flaw->remedy);
     error_format(note, "within %s of true time, says %s", duration_text(sample.error_ns).text,
-                 sample.evidence == CLOCK_EVIDENCE_CHRONY ? "chrony" : "adjtimex");
+                 clock_sample_source(&sample));
     return 0;
 }
 

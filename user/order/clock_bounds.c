@@ -28,12 +28,12 @@ int clock_bound_of(const struct catalog *catalog, struct clock_bound *bound, str
         if (!recorder->has_clock_sample)
             return error_set(error, EINVAL, "the recording of host %s has no clock bounds; %s",
                              recorder->host, way_out);
-        if (recorder->worst_clock.evidence == CLOCK_EVIDENCE_NONE)
-            return error_set(
-                error, EINVAL,
-                "the clock of host %s was not synchronised, so its error has no bound; run chrony or "
-                "another NTP client there, %s",
-                recorder->host, way_out);
+
+        const struct clock_flaw *flaw = clock_sample_flaw(&recorder->worst_clock);
+
+        if (flaw)
+            return error_set(error, EINVAL, "the error of host %s's clock has no bound: %s; %s, %s",
+                             recorder->host, flaw->cause, flaw->remedy, way_out);
         if (bound->worst == ID_NONE || error_of(catalog, id) > error_of(catalog, bound->worst)) {
             bound->second = bound->worst;
             bound->worst = id;
@@ -54,7 +54,7 @@ static char *describe_host(const struct catalog *catalog, uint32_t id)
 
     return xasprintf("%s was within %s of true time (by %s%s)", recorder->host,
                      duration_text(error_of(catalog, id)).text,
-                     recorder->worst_clock.evidence == CLOCK_EVIDENCE_CHRONY ? "chrony" : "adjtimex",
+                     clock_sample_source(&recorder->worst_clock),
                      recorder->clock_offset_ns ? ", with its --clock-offset" : "");
 }
 

@@ -225,8 +225,7 @@ void catalog_note_clock(struct catalog *catalog, const struct clock_sample *samp
     const struct clock_sample *worst = &recorder->worst_clock;
 
     if (!recorder->has_clock_sample ||
-        (worst->evidence != CLOCK_EVIDENCE_NONE &&
-         (sample->evidence == CLOCK_EVIDENCE_NONE || sample->error_ns > worst->error_ns)))
+        (!clock_sample_flaw(worst) && (clock_sample_flaw(sample) || sample->error_ns > worst->error_ns)))
         recorder->worst_clock = *sample;
     recorder->has_clock_sample = true;
 }

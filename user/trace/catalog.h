@@ -6,6 +6,7 @@
 #include "base/array.h"
 #include "base/error.h"
 #include "base/names.h"
+#include "trace/clock_sample.h"
 #include "trace/event.h"
 
 enum {
@@ -16,21 +17,6 @@ enum {
     CATALOG_PROBES_MAX = 1 << 20,
     CATALOG_NOTICES_MAX = 1024,
     CATALOG_NAME_MAX = 4096,
-};
-
-/* The values are stored in recordings. */
-enum clock_evidence {
-    CLOCK_EVIDENCE_NONE = 0, /* the host is not synchronised, so its error has no bound */
-    CLOCK_EVIDENCE_ADJTIMEX = 1,
-    CLOCK_EVIDENCE_CHRONY = 2,
-};
-
-/* How far a recorder's clock could be from true time at one moment. */
-struct clock_sample {
-    uint32_t recorder;
-    enum clock_evidence evidence;
-    int64_t t_ns;
-    int64_t error_ns;
 };
 
 /* One run of `hlctrace -p`: one host and one clock. */

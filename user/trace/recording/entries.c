@@ -74,7 +74,7 @@ bool legend_read_clock(const struct legend *legend, struct cursor *fields, struc
 
     sample->t_ns = (int64_t)cursor_signed(fields);
     sample->error_ns = (int64_t)cursor_signed(fields);
-    sample->evidence = evidence <= CLOCK_EVIDENCE_CHRONY && sample->error_ns >= 0
+    sample->evidence = evidence < CLOCK_EVIDENCE_COUNT && sample->error_ns >= 0
                            ? (enum clock_evidence)evidence
                            : CLOCK_EVIDENCE_NONE;
     if (fields->failed || sample->recorder == ID_NONE)
