@@ -14,6 +14,8 @@ enum socket_record_kind {
     SOCKET_PEEK,
     SOCKET_UNPLACED_RECEIVE, /* something was received, from a position that is not known */
     WIRE_PACKET,             /* struct packet_record */
+    SOCKET_COMPLETION,       /* struct completion_record */
+    SOCKET_PROGRESS,         /* struct progress_record */
 };
 
 enum channel_kind {
@@ -81,6 +83,21 @@ struct socket_record {
     };
     __u32 length; /* 0 at the end of a send that failed */
     __u32 call;   /* equal in the two records of one call, and unique among the calls under way */
+};
+
+/* A TCP receive that io_uring has finished. It becomes an event once the program knows of it. */
+struct completion_record {
+    struct record_header header;
+    __u64 endpoint, ring;
+    __u32 seq, length;
+    __u32 number; /* among the ring's completions, from 1 */
+};
+
+/* The program knows of this many of the ring's completions. */
+struct progress_record {
+    struct record_header header;
+    __u64 ring;
+    __u32 completions;
 };
 
 #define PACKET_HEADERS_MAX 80
