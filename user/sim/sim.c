@@ -297,8 +297,10 @@ static int add_names(struct sim *sim, struct catalog *catalog, struct error *err
     }
     for (int i = 0; i < sim->options.processes && id >= 0; i++) {
         char name[16];
-        struct process process = {
-            .given_name = name, .recorder = ID_NONE, .clocks = EVENT_HAS_T | EVENT_HAS_HLC};
+        struct process process = {.given_name = name,
+                                  .recorder = ID_NONE,
+                                  .clocks = EVENT_HAS_T | EVENT_HAS_HLC,
+                                  .outset = {true, 1}};
 
         snprintf(name, sizeof(name), "p%d", i + 1);
         if ((id = catalog_add_process(catalog, &process, error)) >= 0)

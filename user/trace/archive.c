@@ -252,6 +252,40 @@ static int compare_parts(const void *left, const void *right)
     return (a->first_number > b->first_number) - (a->first_number < b->first_number);
 }
 
+/* For a recording whose catalog lacks them, or has those of an earlier file: reads on until they are known. A
+ * recorder's process has at most one start, which is its first event. */
+static int survey_outsets(struct recording *recording, struct error *error)
+{
+    struct catalog *catalog = recording->archive->catalog;
+    const struct numbering *processes = &decoder_legend(recording->decoder)->processes;
+    struct outset_survey *surveys = NEW_ARRAY(struct outset_survey, catalog->processes.count);
+    size_t unheard = processes->count;
+    struct batch batch;
+    int status = 0;
+
+    while (unheard && (status = source_read(&recording->source, &batch, error)) == SOURCE_BATCH) {
+        for (size_t i = 0; i < batch.event_count; i++) {
+            const struct event *event = &batch.events[i];
+            struct outset_survey *survey = &surveys[event->process];
+            bool recorded = catalog->processes.items[event->process].recorder != ID_NONE;
+
+            unheard -= recorded && !survey->settled;
+            if (!recorded || !survey->settled)
+                outset_survey_note(survey, event->flags);
+            survey->settled |= recorded;
+        }
+    }
+    for (size_t i = 0; i < processes->count; i++) {
+        uint32_t process = numbering_find(processes, i);
+
+        if (process != ID_NONE && !catalog->processes.items[process].continued)
+            catalog_set_outset(catalog, process, surveys[process].outset);
+    }
+    free(surveys);
+    close_part(recording);
+    return MIN(status, 0);
+}
+
 int archive_finish(struct archive *archive, struct error *error)
 {
     ARRAY_FOR_EACH (recording, archive->recordings) {
@@ -263,7 +297,15 @@ int archive_finish(struct archive *archive, struct error *error)
             if (!compare_parts(&parts[i - 1], &parts[i]))
                 return error_set(error, EEXIST, "%s and %s hold the same part of one recording; give it once",
                                  parts[i - 1].name, parts[i].name);
+
+        int status = parts[0].first_number || decoder_legend((*recording)->decoder)->lacks_outsets
+                         ? survey_outsets(*recording, error)
+                         : 0;
+
+        if (status)
+            return status;
     }
+    archive_rewind(archive);
     return 0;
 }
 

@@ -1,5 +1,7 @@
 #include "trace/catalog.h"
 
+#include "base/hash.h"
+
 /* The first word of a key in catalog->index. */
 enum key {
     KEY_RECORDER,
@@ -13,6 +15,7 @@ enum key {
     KEY_PROBE,
     KEY_NOTICE,
     KEY_NOTICE_KIND,
+    KEY_IDENTITY,
 };
 
 static uint64_t pair(uint32_t high, uint32_t low)
@@ -119,6 +122,13 @@ static const char *choose_name(struct catalog *catalog, const struct process *pr
     return name_with_host(catalog, process);
 }
 
+static uint64_t identity_key(struct catalog *catalog, const struct process *process)
+{
+    return hash_pair(process->identity,
+                     pair(string_id(catalog, catalog->recorders.items[process->recorder].host),
+                          string_id(catalog, process->given_name)));
+}
+
 int catalog_add_process(struct catalog *catalog, const struct process *process, struct error *error)
 {
     bool recorded = process->recorder != ID_NONE;
@@ -130,6 +140,14 @@ int catalog_add_process(struct catalog *catalog, const struct process *process, 
 
     if (known != MAP_ABSENT)
         return (int)known;
+    if (recorded && process->identity) {
+        known = map_get(&catalog->index, KEY_IDENTITY, identity_key(catalog, process));
+        if (known != MAP_ABSENT) {
+            map_put(&catalog->index, kind, key, known);
+            catalog->processes.items[known].continued = true;
+            return (int)known;
+        }
+    }
     if (check_room("processes", id, CATALOG_PROCESSES_MAX, strlen(process->given_name), error))
         return -E2BIG;
 
@@ -142,7 +160,12 @@ int catalog_add_process(struct catalog *catalog, const struct process *process, 
                                        .pid = process->pid,
                                        .command = keep(catalog, process->command),
                                        .clocks = process->clocks,
+                                       .outset = process->outset,
+                                       .identity = process->identity,
+                                       .launched = process->launched,
                                    });
+    if (recorded && process->identity)
+        map_put(&catalog->index, KEY_IDENTITY, identity_key(catalog, process), id);
     map_put(&catalog->index, kind, key, id);
     give_name(catalog, (uint32_t)id, name);
     catalog->generation++;
@@ -217,6 +240,11 @@ void catalog_declare(struct catalog *catalog, uint32_t process, uint32_t variabl
 void catalog_set_clocks(struct catalog *catalog, uint32_t process, uint16_t clocks)
 {
     catalog->processes.items[process].clocks = clocks;
+}
+
+void catalog_set_outset(struct catalog *catalog, uint32_t process, struct outset outset)
+{
+    catalog->processes.items[process].outset = outset;
 }
 
 void catalog_note_clock(struct catalog *catalog, const struct clock_sample *sample)

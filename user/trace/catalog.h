@@ -33,6 +33,26 @@ struct recorder {
     struct clock_sample worst_clock;
 };
 
+/* What must be known of a process before its events come: a `start` can be its last line. A zeroed one is of
+ * a process that has none, such as a child that is born during the run. */
+struct outset {
+    bool absent;     /* a `start` comes before any `end` or `exit`, and nothing is known of it until then */
+    uint32_t starts; /* how many `start` events it has */
+};
+
+/* Works out an outset from a process's events, given in order. */
+struct outset_survey {
+    struct outset outset;
+    bool settled;
+};
+
+static inline void outset_survey_note(struct outset_survey *survey, uint16_t flags)
+{
+    survey->outset.absent |= !survey->settled && flags & EVENT_START;
+    survey->outset.starts += (flags & EVENT_START) != 0;
+    survey->settled |= (flags & (EVENT_START | EVENT_END | EVENT_EXIT)) != 0;
+}
+
 struct process {
     const char *name;       /* unique in the catalog */
     const char *given_name; /* what its source calls it */
@@ -41,7 +61,12 @@ struct process {
     uint32_t pid;           /* 0 if unknown */
     const char *command;    /* the executable's name; may be NULL */
     uint16_t clocks;        /* EVENT_HAS_T and EVENT_HAS_HLC, as its events have them */
+    struct outset outset;
+    /* The same for one live process in every recorder that attaches to it, and for no other; 0 if unknown. */
+    uint64_t identity;
+    bool launched; /* it is the recorder's own command, whose exit is the expected end of the run */
 
+    bool continued; /* kept by catalog_add_process: more than one recorder has it */
     /* Kept by catalog_declare: those declared by a probe, or set anywhere in the trace. */
     ARRAY(uint32_t) variables;
 };
@@ -94,7 +119,8 @@ void catalog_free(struct catalog *catalog);
  *
  * A recorder is known by its uid. A process is known by (recorder, serial), or by `given_name` if it has no
  * recorder; `name` is ignored and chosen here: the given one or, for all who share it across
- * recorders, NAME@HOST (then NAME@HOST#2). */
+ * recorders, NAME@HOST (then NAME@HOST#2). But one with the identity, host and given name of another
+ * recorder's process is that process. */
 int catalog_add_recorder(struct catalog *catalog, const struct recorder *recorder, struct error *error);
 int catalog_add_process(struct catalog *catalog, const struct process *process, struct error *error);
 int catalog_add_site(struct catalog *catalog, const struct site *site, struct error *error);
@@ -106,6 +132,7 @@ void catalog_add_notice(struct catalog *catalog, enum notice_kind kind, const ch
 
 void catalog_declare(struct catalog *catalog, uint32_t process, uint32_t variable);
 void catalog_set_clocks(struct catalog *catalog, uint32_t process, uint16_t clocks);
+void catalog_set_outset(struct catalog *catalog, uint32_t process, struct outset outset);
 void catalog_note_clock(struct catalog *catalog, const struct clock_sample *sample);
 
 /* ID_NONE if there is none. */

@@ -18,6 +18,7 @@ const char *doubt_cause_name(enum doubt_cause cause)
         [DOUBT_SOLVER] = "solver_timeout",
         [DOUBT_INTERRUPTED] = "interrupted",
         [DOUBT_CLOCK_BOUND] = "clock_bound",
+        [DOUBT_STRICT] = "strict",
     };
 
     return cause < DOUBT_CAUSE_COUNT ? names[cause] : "unknown";

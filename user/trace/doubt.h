@@ -17,6 +17,7 @@ enum doubt_cause {
     DOUBT_SOLVER = 9,         /* the solver ran out of time */
     DOUBT_INTERRUPTED = 10,   /* the check was stopped before the end of its input */
     DOUBT_CLOCK_BOUND = 11,   /* the clock bounds no longer support the epsilon chosen from them */
+    DOUBT_STRICT = 12,        /* a warning about coverage, under --strict */
     DOUBT_CAUSE_COUNT
 };
 

@@ -1,7 +1,7 @@
 /* Where events come from: probes, a recording, trace lines, the simulator or a server. A source promises:
  *
  * - Events come sorted by `order_ns`, and each process's in that process's order. All events of a process
- *   come from one source.
+ *   come from one source, unless the catalog says that it is continued.
  * - No later event has an `order_ns` below a batch's watermark. A live source that has nothing to say still
  *   gives empty batches with a rising watermark, at least ten times a second.
  * - Whatever a batch refers to is in the catalog by then, and each variable that it sets is declared.

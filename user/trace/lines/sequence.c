@@ -110,6 +110,7 @@ static int add_turns(struct table *table, uint32_t process, struct strand *stran
     const uint16_t both = EVENT_HAS_T | EVENT_HAS_HLC;
     int64_t previous_ns = TIME_MIN;
     int64_t greatest_t_ns = TIME_MIN;
+    struct outset_survey survey = {0};
 
     if (!(strand->all & both))
         return refuse_mixed_clocks(table, process, strand, error);
@@ -132,7 +133,9 @@ static int add_turns(struct table *table, uint32_t process, struct strand *stran
                        physical_ns < logical_ns ? logical_ns : physical_ns);
         ARRAY_PUSH(table->turns, (struct turn){order_ns, (uint32_t)table->turns.count, strand->rows[i]});
         previous_ns = order_ns;
+        outset_survey_note(&survey, row->flags);
     }
+    catalog_set_outset(table->catalog, process, survey.outset);
     return 0;
 }
 

@@ -262,6 +262,28 @@ static int read_block(struct decoder *decoder, const struct block *block, struct
     return 0;
 }
 
+/* Other recorders' processes are not in question, so with those about the doubt names its own. */
+static void doubt_the_rest(struct decoder *decoder)
+{
+    const struct legend *legend = &decoder->legend;
+    const struct mending *mending = &decoder->mending;
+    size_t before = decoder->doubts.count;
+    struct doubt doubt = doubt_make(
+        DOUBT_BROKEN_OFF, ID_NONE, decoder->progress.given_ns, TIME_MAX, "%s %s", decoder->name,
+        decoder->progress.last_type ? "breaks off: its recorder did not finish it, or it was cut short"
+                                    : "breaks off before its first block");
+
+    for (size_t i = 0;
+         i < legend->processes.count && legend->catalog->recorders.count > legend->recorders.count; i++) {
+        doubt.process = numbering_find(&legend->processes, i);
+        if (doubt.process != ID_NONE && !mending_is_over(mending, doubt.process))
+            ARRAY_PUSH(decoder->doubts, doubt);
+    }
+    doubt.process = ID_NONE;
+    if (decoder->doubts.count == before)
+        ARRAY_PUSH(decoder->doubts, doubt);
+}
+
 static void finish(struct decoder *decoder)
 {
     struct progress *progress = &decoder->progress;
@@ -277,11 +299,7 @@ static void finish(struct decoder *decoder)
     if (progress->last_type == BLOCK_PAUSE)
         mending_close(&decoder->mending, progress->watermark_ns);
     if (!whole)
-        ARRAY_PUSH(decoder->doubts,
-                   doubt_make(DOUBT_BROKEN_OFF, ID_NONE, progress->given_ns, TIME_MAX, "%s %s", decoder->name,
-                              progress->last_type
-                                  ? "breaks off: its recorder did not finish it, or it was cut short"
-                                  : "breaks off before its first block"));
+        doubt_the_rest(decoder);
     progress->finished = true;
     progress->watermark_ns = TIME_MAX;
 }
@@ -346,6 +364,11 @@ int decoder_preview(struct decoder *decoder, const struct block *block, struct e
 
     decoder->preview_failed |= payload.failed;
     return status;
+}
+
+const struct legend *decoder_legend(const struct decoder *decoder)
+{
+    return &decoder->legend;
 }
 
 void decoder_free(struct decoder *decoder)

@@ -6,7 +6,7 @@
 #pragma once
 
 #include "trace/recording/block.h"
-#include "trace/source.h"
+#include "trace/recording/entries.h"
 
 struct decoder;
 
@@ -33,5 +33,7 @@ int decoder_preview(struct decoder *decoder, const struct block *block, struct e
 
 /* Back to before the first byte. What it has learnt of the catalog stays. */
 void decoder_restart(struct decoder *decoder);
+
+const struct legend *decoder_legend(const struct decoder *decoder);
 
 void decoder_free(struct decoder *decoder);

@@ -122,6 +122,12 @@ static int read_recorder(struct legend *legend, struct cursor *fields, struct er
                : assign(&legend->recorders, id, catalog_add_recorder(legend->catalog, &recorder, error));
 }
 
+/* The values are stored. */
+enum process_flag {
+    PROCESS_ABSENT = 1,
+    PROCESS_LAUNCHED = 2,
+};
+
 static void add_process(struct bytes *out, size_t id, const struct process *process)
 {
     size_t start = entry_begin(out, ENTRY_PROCESS);
@@ -133,6 +139,10 @@ static void add_process(struct bytes *out, size_t id, const struct process *proc
     bytes_add_varint(out, process->clocks);
     bytes_add_text(out, process->given_name);
     bytes_add_text(out, process->command);
+    bytes_add_varint(out, (process->outset.absent ? PROCESS_ABSENT : 0) |
+                              (process->launched ? PROCESS_LAUNCHED : 0));
+    bytes_add_varint(out, process->outset.starts);
+    bytes_add_u64(out, process->identity);
     entry_end(out, start);
 }
 
@@ -147,6 +157,16 @@ static int read_process(struct legend *legend, struct cursor *fields, struct err
     process.clocks = cursor_varint(fields) & (EVENT_HAS_T | EVENT_HAS_HLC);
     process.given_name = cursor_text(fields);
     process.command = cursor_optional_text(fields);
+    if (cursor_left(fields)) {
+        uint64_t flags = cursor_varint(fields);
+
+        process.outset = (struct outset){flags & PROCESS_ABSENT, (uint32_t)cursor_below(fields, UINT32_MAX)};
+        process.launched = flags & PROCESS_LAUNCHED;
+        process.identity = cursor_u64(fields);
+    } else {
+        process.outset.absent = recorder;
+        legend->lacks_outsets = true;
+    }
     if (fields->failed || (recorder && process.recorder == ID_NONE))
         return 0;
     return assign(&legend->processes, id, catalog_add_process(legend->catalog, &process, error));
@@ -210,6 +230,47 @@ static void read_declaration(struct legend *legend, struct cursor *fields)
         catalog_declare(legend->catalog, process, variable);
 }
 
+static void add_probe(struct bytes *out, const struct site_probe *probe)
+{
+    size_t start = entry_begin(out, ENTRY_PROBE);
+
+    bytes_add_varint(out, probe->site);
+    bytes_add_varint(out, probe->variable);
+    bytes_add_text(out, probe->spec);
+    entry_end(out, start);
+}
+
+static int read_probe(struct legend *legend, struct cursor *fields, struct error *error)
+{
+    struct site_probe probe = {.site = numbering_find(&legend->sites, cursor_varint(fields))};
+
+    probe.variable = numbering_find(&legend->variables, cursor_varint(fields));
+    probe.spec = cursor_text(fields);
+    if (fields->failed || probe.site == ID_NONE || probe.variable == ID_NONE)
+        return 0;
+    return catalog_add_probe(legend->catalog, &probe, error) < 0 ? -E2BIG : 0;
+}
+
+static void add_notice(struct bytes *out, const struct trace_notice *notice)
+{
+    size_t start = entry_begin(out, ENTRY_NOTICE);
+
+    bytes_add_varint(out, notice->kind);
+    bytes_add_text(out, notice->text);
+    entry_end(out, start);
+}
+
+/* One of a kind from a later release is still shown. */
+static void read_notice(struct legend *legend, struct cursor *fields)
+{
+    uint64_t kind = cursor_varint(fields);
+    const char *text = cursor_text(fields);
+
+    if (!fields->failed)
+        catalog_add_notice(legend->catalog, kind == NOTICE_CHILD_LEFT ? NOTICE_CHILD_LEFT : NOTICE_PROBING,
+                           text);
+}
+
 void entries_add_catalog(struct bytes *out, const struct catalog *catalog, struct catalog_mark *written)
 {
     for (; written->recorders < catalog->recorders.count; written->recorders++)
@@ -220,6 +281,10 @@ void entries_add_catalog(struct bytes *out, const struct catalog *catalog, struc
         add_variable(out, written->variables, catalog->variables.texts.items[written->variables]);
     for (; written->sites < catalog->sites.count; written->sites++)
         add_site(out, written->sites, &catalog->sites.items[written->sites]);
+    for (; written->probes < catalog->probes.count; written->probes++)
+        add_probe(out, &catalog->probes.items[written->probes]);
+    for (; written->notices < catalog->notices.count; written->notices++)
+        add_notice(out, &catalog->notices.items[written->notices]);
     if (written->generation == catalog->generation)
         return;
     written->generation = catalog->generation;
@@ -250,6 +315,10 @@ int legend_read(struct legend *legend, struct cursor *payload, struct error *err
             status = read_site(legend, &fields, error);
         else if (tag == ENTRY_DECLARATION)
             read_declaration(legend, &fields);
+        else if (tag == ENTRY_PROBE)
+            status = read_probe(legend, &fields, error);
+        else if (tag == ENTRY_NOTICE)
+            read_notice(legend, &fields);
         else if (tag == ENTRY_CLOCK)
             legend_read_clock(legend, &fields, &sample);
         payload->failed |= fields.failed;

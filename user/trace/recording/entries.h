@@ -16,6 +16,8 @@ enum entry_tag {
     ENTRY_DOUBT = 7,
     ENTRY_HELD = 8,  /* the values of one process */
     ENTRY_REACH = 9, /* the greatest l so far; the first entry of every state */
+    ENTRY_PROBE = 10,
+    ENTRY_NOTICE = 11,
 };
 
 /* The length plus one, or 0 for NULL, and then the bytes with their NUL. Longer texts are cut. */
@@ -61,7 +63,7 @@ void entry_add_clock(struct bytes *out, const struct clock_sample *sample);
 
 /* How much of a catalog has been written. A zeroed one is none. */
 struct catalog_mark {
-    size_t recorders, processes, variables, sites;
+    size_t recorders, processes, variables, sites, probes, notices;
     ARRAY(size_t) declarations; /* by process */
     uint64_t generation;
 };
@@ -80,6 +82,7 @@ struct numbering {
 struct legend {
     struct catalog *catalog;
     struct numbering recorders, processes, variables, sites;
+    bool lacks_outsets; /* a process's entry is of a release that did not store them */
 };
 
 /* ID_NONE if its entry has not been read, as when it was in a damaged block. */

@@ -28,6 +28,8 @@ void state_note_event(struct state *state, const struct event *event)
         holder->values.items[position] = (struct held){assignment->variable, event->site, assignment->value};
         holder->flags &= ~EVENT_EXIT;
     }
+    if (event->flags & EVENT_START)
+        holder->flags &= ~EVENT_END;
     holder->flags |= event->flags & (CLOCKS | EVENT_START | OVER);
     if (event->flags & EVENT_EXIT)
         ARRAY_FOR_EACH (held, holder->values)
@@ -97,7 +99,14 @@ void state_free(struct state *state)
 void mending_note(struct mending *mending, uint32_t process, uint16_t flags)
 {
     ARRAY_EXTEND_TO(mending->seen, (size_t)process + 1);
+    if (flags & EVENT_START)
+        mending->seen.items[process] &= ~EVENT_END;
     mending->seen.items[process] |= flags;
+}
+
+bool mending_is_over(const struct mending *mending, uint32_t process)
+{
+    return process < mending->seen.count && mending->seen.items[process] & OVER;
 }
 
 void mending_clear(struct mending *mending, size_t payload_size)
@@ -143,10 +152,11 @@ void mending_restore(struct mending *mending, const struct legend *legend, struc
 
     uint16_t seen = process < mending->seen.count ? mending->seen.items[process] : 0;
 
-    /* One that came and went unseen holds nothing, and bounds nothing. */
-    if (seen & flags & OVER || (!seen && flags & EVENT_EXIT))
+    /* One that came and went unseen holds nothing, and bounds nothing, unless its start is awaited. */
+    if (seen & flags & OVER || (!seen && flags & EVENT_EXIT &&
+                                (opening || !legend->catalog->processes.items[process].outset.absent)))
         return;
-    if (seen)
+    if (seen && !(seen & EVENT_END))
         event.flags &= ~EVENT_START;
     mending_note(mending, process, event.flags);
     ARRAY_PUSH(mending->events, event);

@@ -38,6 +38,9 @@ struct mending {
 
 void mending_note(struct mending *mending, uint32_t process, uint16_t flags);
 
+/* Whether the process has been seen to end or exit. */
+bool mending_is_over(const struct mending *mending, uint32_t process);
+
 /* Forgets the events, and makes room for those of a payload of this size. */
 void mending_clear(struct mending *mending, size_t payload_size);
 
