@@ -11,6 +11,7 @@
 struct capture_target {
     const char *name; /* NULL to name it after its program */
     pid_t pid;
+    bool launched; /* it is the command that hlctrace started */
 };
 
 struct capture_init {

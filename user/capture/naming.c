@@ -1,9 +1,11 @@
 #include "capture/naming.h"
 
+#include "base/hash.h"
 #include "base/number.h"
 
 #include <ctype.h>
 #include <stdio.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 /* Copies what follows the key in /proc/PID/status. False if the process is gone. */
@@ -32,6 +34,47 @@ struct command_name naming_command(pid_t pid)
 
     status_field(pid, "Name:\t", name.text, sizeof(name.text));
     return name;
+}
+
+/* In clock ticks since the boot: field 22 of /proc/PID/stat. The name, field 2, may hold any character. */
+static bool read_start_time(pid_t tid, uint64_t *ticks)
+{
+    char path[32], text[1024] = {0};
+
+    snprintf(path, sizeof(path), "/proc/%d/stat", tid);
+
+    FILE *file = fopen(path, "re");
+
+    if (!file)
+        return false;
+
+    const char *field = fread(text, 1, sizeof(text) - 1, file) ? strrchr(text, ')') : NULL;
+
+    fclose(file);
+    for (int number = 2; field && number < 22; number++)
+        field = strchr(field + 1, ' ');
+    if (field)
+        *ticks = strtoull(field, NULL, 10);
+    return field;
+}
+
+uint64_t naming_identity(const char *boot_id, pid_t tid)
+{
+    char path[32], numbers[256];
+    struct stat namespace;
+    uint64_t ticks;
+
+    snprintf(path, sizeof(path), "/proc/%d/ns/pid", tid);
+    if (stat(path, &namespace) || !status_field(tid, "NSpid:", numbers, sizeof(numbers)) ||
+        !read_start_time(tid, &ticks))
+        return 0;
+
+    /* The last is its number in its own namespace. */
+    const char *own = strrchr(numbers, '\t');
+    uint64_t parts[] = {hash_bytes(boot_id, strlen(boot_id)), namespace.st_ino,
+                        own ? strtoull(own, NULL, 10) : (uint64_t)tid, ticks};
+
+    return hash_bytes(parts, sizeof(parts));
 }
 
 static bool proc_is_ours(void)

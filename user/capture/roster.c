@@ -1,9 +1,18 @@
 #include "capture/roster.h"
 
 #include "base/nanos.h"
+#include "capture/naming.h"
 
 #include <inttypes.h>
 #include <unistd.h>
+
+static bool is_launched(const struct capture_options *options, pid_t pid)
+{
+    for (size_t i = 0; i < options->target_count; i++)
+        if (options->targets[i].pid == pid)
+            return options->targets[i].launched;
+    return false;
+}
 
 int roster_add(struct roster *roster, uint32_t target, const char *name, const char *command,
                struct placement *placement, struct error *error)
@@ -24,13 +33,17 @@ int roster_add(struct roster *roster, uint32_t target, const char *name, const c
         unique = xasprintf("%s_%d", name, n);
     }
 
+    uint32_t tid = __atomic_load_n(&slot->tid, __ATOMIC_RELAXED);
     struct process process = {
         .given_name = unique,
         .recorder = roster->recorder,
         .serial = roster->given_names.texts.count,
-        .pid = __atomic_load_n(&slot->tid, __ATOMIC_RELAXED),
+        .pid = tid,
         .command = command,
         .clocks = EVENT_HAS_T | EVENT_HAS_HLC,
+        .outset = slot->parent ? (struct outset){0} : (struct outset){.absent = true, .starts = 1},
+        .identity = naming_identity(roster->catalog->recorders.items[roster->recorder].boot_id, (pid_t)tid),
+        .launched = is_launched(roster->options, member->pid),
     };
     int number = catalog_add_process(roster->catalog, &process, error);
 

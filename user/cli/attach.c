@@ -57,6 +57,7 @@ static int open_capture(struct attachment *attachment, struct error *error)
     if (!status && line->command) {
         status = launch_start(line->command, records_to_stdout, &attachment->launch, error);
         ARRAY_LAST(line->targets).pid = attachment->launch.pid;
+        ARRAY_LAST(line->targets).launched = true;
     }
     if (status)
         return status;

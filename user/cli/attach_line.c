@@ -53,7 +53,7 @@ static int read_target(struct attach_line *line, const char *text, struct error 
 
     if (!isdigit((unsigned char)*number) || !number_parse(number, &pid) || pid < 1 || pid > INT_MAX)
         return error_set(error, EINVAL, "-p '%s' is not [NAME=]PID; give one -p for each process", text);
-    ARRAY_PUSH(line->targets, (struct capture_target){name, (pid_t)pid});
+    ARRAY_PUSH(line->targets, (struct capture_target){.name = name, .pid = (pid_t)pid});
     return check_name("-p", name, error);
 }
 
