@@ -8,7 +8,8 @@ from urllib.parse import unquote
 
 import pytest
 
-from harness import CLEAN, ERROR, VIOLATION, Json, Lab, hlctrace, run
+from browser import Browser
+from harness import CLEAN, ERROR, VIOLATION, Json, Lab, hlctrace, run, wait_for
 from stories import EPOCH, HOSTILE, TWO, message, tangle, turns
 
 NAMES = ["a", "b c", *HOSTILE]
@@ -53,7 +54,7 @@ def test_perfetto_binds_every_arrow_to_its_send_and_its_receive(lab: Lab, seed: 
             assert not last or last["ts"] + last["dur"] < each["ts"]
             slices[each["tid"]] = each
         elif each["ph"] in "sf":
-            assert last and last["ts"] <= each["ts"] < last["ts"] + last["dur"]
+            assert last and last["ts"] <= each["ts"] < last["ts"] + last["dur"] and each["cat"] == last["cat"]
             place = names[each["pid"]], last["args"]["event"]
             if each["ph"] == "s":
                 begun[each["id"]] = place
@@ -61,6 +62,28 @@ def test_perfetto_binds_every_arrow_to_its_send_and_its_receive(lab: Lab, seed: 
                 assert each["bp"] == "e"
                 arrows.append((begun.pop(each["id"]), place))
     assert not begun and sorted(arrows) == sorted(edges(events))
+
+
+TRACE_ENGINE = "devtools://devtools/bundled/models/trace/trace.js"
+BIND_FLOWS = """(async (engine, text) => {
+    const flows = (await import(engine)).Handlers.ModelHandlers.Flows;
+    flows.reset();
+    JSON.parse(text).traceEvents.forEach(event => flows.handleEvent(event));
+    await flows.finalize();
+    return flows.data().flows;
+})"""
+
+
+def test_chromes_performance_panel_binds_every_arrow(lab: Lab) -> None:
+    events = tangle(1, 300, NAMES, EPOCH)
+    names, _ = perfetto(lab, events)
+    text = hlctrace("export", lab.trace(events), "--format", "perfetto").expect(CLEAN).stdout
+    with Browser(lab.folder / "profile") as browser:
+        browser.call("Page.navigate", url=TRACE_ENGINE)
+        wait_for(lambda: browser.value("location.href") == TRACE_ENGINE, "DevTools' trace engine")
+        flows = browser.value(f"{BIND_FLOWS}({json.dumps(TRACE_ENGINE)}, {json.dumps(text)})")
+    arrows = [tuple((names[end["pid"]], end["args"]["event"]) for end in flow) for flow in flows]
+    assert sorted(arrows) == sorted(edges(events))
 
 
 def test_perfetto_has_exact_times_from_the_start_and_counters_that_end_at_the_exit(lab: Lab) -> None:

@@ -14,6 +14,9 @@ enum {
     SPACING_NS = 2
 };
 
+/* Chrome's Performance panel binds an arrow only to slices of its own category. */
+#define CATEGORY "event"
+
 struct perfetto {
     struct exporter exporter;
     const struct catalog *catalog;
@@ -84,7 +87,7 @@ static void put_arrow_end(struct perfetto *perfetto, const char *phase, uint32_t
     struct json *json = &perfetto->json;
 
     begin_event(json, phase, "message", process, at_ns);
-    json_string(json, "cat", "message");
+    json_string(json, "cat", CATEGORY);
     json_count(json, "id", perfetto->arrows);
     if (*phase == 'f')
         json_string(json, "bp", "e");
@@ -120,7 +123,7 @@ static void push(struct exporter *exporter, const struct step *step)
 
     begin_event(json, "X", name, process, at_ns);
     put_microseconds(json, "dur", SLICE_NS);
-    json_string(json, "cat", "event");
+    json_string(json, "cat", CATEGORY);
     json_open(json, "args", '{');
     json_count(json, "event", step->index);
     json_string(json, "time", instant_text(step->stamp.l).text);
