@@ -15,7 +15,7 @@ WARNINGS := -Wall -Wextra -Werror -Wshadow -Wstrict-prototypes -Wmissing-prototy
 INCLUDES := -Iuser -Iinclude -isystem $(BUILD)/generated
 DEFINES := -D_GNU_SOURCE -DHLCTRACE_VERSION='"$(VERSION)"'
 ALL_CFLAGS = -std=gnu11 -pthread $(WARNINGS) $(DEFINES) $(INCLUDES) $(CPPFLAGS) $(CFLAGS) $(INSTRUMENT)
-LIBS := -Wl,--as-needed -lbpf -ldw -lelf -liberty -lZydis -lz3 -lgmp -lyajl -lnats -lzstd -llzma -lz -lm
+LIBS := -Wl,--as-needed -lbpf -ldw -lelf -liberty -lZydis -lz3 -lgmp -lyajl -lutf8proc -lnats -lzstd -llzma -lz -lm
 
 BPF_CFLAGS = -target bpf -mcpu=v3 -O2 -g -D__TARGET_ARCH_x86 -Wall -Wextra -Werror -Iinclude -Ivmlinux -Ibpf \
 	-ffile-prefix-map=$(CURDIR)=. -idirafter /usr/include/$(shell $(CC) -print-multiarch)

@@ -1,5 +1,6 @@
 #include "cli/properties.h"
 
+#include "cli/say.h"
 #include "trace/text.h"
 
 #include <ctype.h>
@@ -124,6 +125,9 @@ int properties_add_file(struct check_settings *settings, const char *path, struc
         size_t length = entry_length(at);
         char *entry = xstrndup(at, length);
 
+        if (!text_is_utf8(entry))
+            say("warning: %s:%zu: the text is not UTF-8, so its names are misread; save the file as UTF-8",
+                path, line_of(text, at));
         join_lines(entry);
         status = properties_add(settings, entry, error);
         if (status)

@@ -1,5 +1,6 @@
 #include "cli/traces.h"
 
+#include "cli/say.h"
 #include "fleet/parcel.h"
 #include "fleet/remote.h"
 #include "trace/stream.h"
@@ -86,6 +87,18 @@ static int open_trace(struct input_opener *base, struct stream *stream, const ch
     return status;
 }
 
+void traces_warn_of_lookalikes(const struct input *input)
+{
+    struct lookalikes found = {0};
+
+    input_search_lookalikes(input, &found);
+    ARRAY_FOR_EACH (warning, found.warnings)
+        say("warning: %s", *warning);
+    if (found.count > found.warnings.count)
+        say("warning: and so on, for %zu pairs of names in all", found.count);
+    lookalikes_free(&found);
+}
+
 int traces_open(const struct args *args, struct catalog *catalog, struct input **input, struct error *error)
 {
     struct opener opener = {{open_trace}, .args = args};
@@ -93,5 +106,7 @@ int traces_open(const struct args *args, struct catalog *catalog, struct input *
         input_open_by(&opener.opener, args->operands.items, args->operands.count, catalog, input, error);
 
     run_url_free(&opener.url);
+    if (!status)
+        traces_warn_of_lookalikes(*input);
     return status;
 }

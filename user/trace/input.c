@@ -115,6 +115,13 @@ struct source *input_source(const struct input *input, size_t number)
                                                   : lines_source(input->lines);
 }
 
+void input_search_lookalikes(const struct input *input, struct lookalikes *found)
+{
+    lookalikes_search_catalog(found, input->catalog);
+    if (input->lines)
+        lines_search_lookalikes(input->lines, found);
+}
+
 int input_rewind(struct input *input, struct error *error)
 {
     if (input->feeds.count)

@@ -2,6 +2,7 @@
  * All trace lines together are one source; so are the files of one recorder. The input owns its sources. */
 #pragma once
 
+#include "trace/lookalikes.h"
 #include "trace/source.h"
 
 enum input_mode {
@@ -30,6 +31,9 @@ int input_open_by(struct input_opener *opener, const char *const *paths, size_t 
 
 size_t input_source_count(const struct input *input);
 struct source *input_source(const struct input *input, size_t number);
+
+/* Among the names that are known so far. */
+void input_search_lookalikes(const struct input *input, struct lookalikes *found);
 
 /* INPUT_WHOLE only: starts every source again, and says how much has been read, from 0 to 1. */
 int input_rewind(struct input *input, struct error *error);

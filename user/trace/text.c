@@ -2,6 +2,8 @@
 
 #include "trace/stream.h"
 
+#include <utf8proc.h>
+
 enum {
     MARK_MAX = 4
 };
@@ -111,4 +113,9 @@ int text_read_file(const char *path, size_t size_max, char **text, struct error 
     text_decoder_free(&decoder);
     stream_close(&stream);
     return status;
+}
+
+bool text_is_utf8(const char *text)
+{
+    return utf8proc_decompose((const utf8proc_uint8_t *)text, 0, NULL, 0, UTF8PROC_NULLTERM) >= 0;
 }

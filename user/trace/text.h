@@ -23,3 +23,5 @@ void text_decoder_free(struct text_decoder *decoder);
 /* A whole file or "-" as one string, which the caller frees, with "\n" for every kind of line ending. More
  * than `size_max` bytes of text are an error, and so is a NUL. */
 int text_read_file(const char *path, size_t size_max, char **text, struct error *error);
+
+bool text_is_utf8(const char *text);

@@ -173,6 +173,11 @@ void lines_rewind(struct lines *lines)
     lines->next_turn = lines->next_doubt = 0;
 }
 
+void lines_search_lookalikes(const struct lines *lines, struct lookalikes *found)
+{
+    table_search_lookalikes(&lines->table, found);
+}
+
 uint64_t lines_size(const struct lines *lines)
 {
     return lines->table.turns.count;

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "trace/bytes.h"
+#include "trace/lookalikes.h"
 #include "trace/source.h"
 
 struct lines;
@@ -17,6 +18,9 @@ int lines_feed(struct lines *lines, struct bytes *piece, bool last, struct error
 int lines_finish(struct lines *lines, struct error *error);
 struct source *lines_source(struct lines *lines);
 void lines_rewind(struct lines *lines);
+
+/* Among the names that are not in the catalog. */
+void lines_search_lookalikes(const struct lines *lines, struct lookalikes *found);
 
 /* In events. */
 uint64_t lines_size(const struct lines *lines);

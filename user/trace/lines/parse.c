@@ -28,6 +28,7 @@ enum key {
     KEY_ASSUMED,
     KEY_PID,
     KEY_COMMAND,
+    KEY_HOST,
     KEY_DECLARES,
     KEY_SILENT,
     KEY_DOUBTS,
@@ -50,7 +51,7 @@ static const char key_names[KEY_COUNT][16] = {
     [KEY_PID] = "pid",       [KEY_COMMAND] = "command",
     [KEY_SILENT] = "silent", [KEY_DECLARES] = "declares",
     [KEY_DOUBTS] = "doubts", [KEY_CAUSE] = "cause",
-    [KEY_TEXT] = "text",
+    [KEY_TEXT] = "text",     [KEY_HOST] = "host",
 };
 
 /* The members of an object by key. One that is null counts as absent. */
@@ -58,7 +59,23 @@ struct members {
     const struct json *of[KEY_COUNT];
 };
 
-static int find_members(const struct json *object, struct members *members, struct error *error)
+bool table_key_is_event(const char *name)
+{
+    for (enum key key = 0; key <= KEY_LOST; key++)
+        if (!strcmp(name, key_names[key]))
+            return true;
+    return false;
+}
+
+/* Only so many, as a writer's own keys and hosts may be countless. */
+static void remember(struct names *names, struct json_text name)
+{
+    if (names->texts.count < CATALOG_RECORDERS_MAX)
+        names_add(names, name.chars, strlen(name.chars));
+}
+
+static int find_members(struct table *table, const struct json *object, struct members *members,
+                        struct error *error)
 {
     *members = (struct members){0};
     for (const struct json *member = NULL; json_next(object, &member);) {
@@ -70,8 +87,10 @@ static int find_members(const struct json *object, struct members *members, stru
         memcpy(padded, member->key.chars, member->key.length);
         while (key < KEY_COUNT && memcmp(padded, key_names[key], sizeof(padded)))
             key++;
-        if (key == KEY_COUNT)
+        if (key == KEY_COUNT) {
+            remember(&table->unknown_keys, member->key);
             continue;
+        }
         if (members->of[key] && key <= KEY_LOST)
             return error_set(error, EINVAL, "'%s' is given twice; one line is one event", key_names[key]);
         members->of[key] = member;
@@ -139,7 +158,7 @@ static int read_doubt(struct table *table, const struct json *object, struct err
 {
     struct members members;
 
-    if (object->kind != JSON_OBJECT || find_members(object, &members, error) ||
+    if (object->kind != JSON_OBJECT || find_members(table, object, &members, error) ||
         !is_name(members.of[KEY_CAUSE]))
         return 0;
 
@@ -179,6 +198,8 @@ static int read_details(struct table *table, const struct members *line, struct 
             return id;
         row->site = (uint32_t)id;
     }
+    if (is_name(line->of[KEY_HOST]))
+        remember(&table->hosts, line->of[KEY_HOST]->text);
     if (is(line->of[KEY_SILENT], JSON_OBJECT) && read_silent(table, line->of[KEY_SILENT], error))
         return -EINVAL;
     if (is(line->of[KEY_DOUBTS], JSON_ARRAY))
@@ -319,7 +340,8 @@ static int read_delivery(struct table *table, const struct members *line, struct
 int table_add_line(struct table *table, const struct json *object, struct place place, struct error *error)
 {
     struct members line;
-    int process = find_members(object, &line, error) ? -EINVAL : read_process(table, &line, KEY_PROC, error);
+    int process =
+        find_members(table, object, &line, error) ? -EINVAL : read_process(table, &line, KEY_PROC, error);
 
     if (process < 0)
         return process;

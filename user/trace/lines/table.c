@@ -135,6 +135,8 @@ void table_free(struct table *table)
     ARRAY_FREE(table->doubts);
     ARRAY_FREE(table->intervals);
     ARRAY_FREE(table->deliveries);
+    names_free(&table->hosts);
+    names_free(&table->unknown_keys);
     names_free(&table->prefixes);
     free(table->message_slots);
     ARRAY_FREE(table->messages);

@@ -5,6 +5,7 @@
 #include "trace/catalog.h"
 #include "trace/doubt.h"
 #include "trace/lines/json.h"
+#include "trace/lookalikes.h"
 
 struct place {
     uint32_t file, line;
@@ -60,7 +61,8 @@ struct table {
     ARRAY(char *) files;
 
     struct names process_names;
-    ARRAY(uint32_t) processes; /* the catalog's number for each name */
+    ARRAY(uint32_t) processes;        /* the catalog's number for each name */
+    struct names hosts, unknown_keys; /* kept only to be checked for lookalikes */
 
     ARRAY(struct row) rows;
     ARRAY(struct assignment) assignments;
@@ -96,8 +98,11 @@ void table_free(struct table *table);
 
 /* parse.c */
 int table_add_line(struct table *table, const struct json *object, struct place place, struct error *error);
+bool table_key_is_event(const char *name); /* one of those in the exchange form of an event */
 /* reports.c */
 int table_expand_reports(struct table *table, struct error *error);
+/* spelling.c */
+void table_search_lookalikes(const struct table *table, struct lookalikes *found);
 /* sequence.c */
 int table_sequence(struct table *table, struct error *error);
 
