@@ -1,6 +1,6 @@
 #include "base/nanos.h"
-#include "cli/checking.h"
 #include "cli/commands.h"
+#include "cli/pass.h"
 #include "cli/say.h"
 #include "report/skew_survey.h"
 
@@ -8,28 +8,46 @@ enum {
     WARNINGS_MAX = 5
 };
 
+struct surveying {
+    struct pass pass;
+    struct skew *skew;
+    size_t doubt_count;
+};
+
+static int push(struct pass *pass, const struct step_batch *batch, struct error *error)
+{
+    struct surveying *surveying = CONTAINER_OF(pass, struct surveying, pass);
+
+    (void)error;
+    skew_push(surveying->skew, batch);
+    for (size_t i = 0; i < batch->doubt_count; i++)
+        if (surveying->doubt_count++ < WARNINGS_MAX)
+            say("warning: %s", batch->doubts[i].text);
+    return 0;
+}
+
 static int survey(const struct catalog *catalog, struct input *input, enum format format, struct error *error)
 {
-    struct order *order = check_order_for(catalog, input, TRACE_CLOCK_DEFAULT, TIME_MAX);
-    struct printer printer = printer_for(stdout, catalog, format);
-    struct skew *skew = skew_new(catalog);
-    struct step_batch batch;
-    size_t warnings = 0;
-    int status;
+    struct surveying surveying = {
+        .pass = {.catalog = catalog,
+                 .input = input,
+                 .clock = TRACE_CLOCK_DEFAULT,
+                 .epsilon_ns = TIME_MAX,
+                 .push = push},
+        .skew = skew_new(catalog),
+    };
+    int status = pass_run(&surveying.pass, error);
 
-    while ((status = order_read(order, &batch, error)) == SOURCE_BATCH) {
-        skew_push(skew, &batch);
-        for (size_t i = 0; i < batch.doubt_count && warnings++ < WARNINGS_MAX; i++)
-            say("warning: %s", batch.doubts[i].text);
-    }
-    if (status >= 0) {
-        struct skew_survey result = skew_finish(skew);
+    if (surveying.doubt_count > WARNINGS_MAX)
+        say("warning: and %zu more", surveying.doubt_count - WARNINGS_MAX);
+    if (!status) {
+        struct printer printer = printer_for(stdout, catalog, format);
+        struct skew_survey result = skew_finish(surveying.skew);
 
         skew_survey_print(&printer, &result);
     }
-    skew_free(skew);
-    order_free(order);
-    return status < 0 ? status : EXIT_CLEAN;
+    skew_free(surveying.skew);
+    return status ? status : EXIT_CLEAN;
 }
 
 static int run_skew(const struct args *args, struct error *error)

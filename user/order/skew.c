@@ -4,6 +4,7 @@
 #include "order/hull.h"
 #include "order/recent.h"
 #include "order/stamper.h"
+#include "order/tick.h"
 
 #include <math.h>
 #include <sys/param.h>
@@ -40,6 +41,7 @@ struct skew {
     struct map link_of_hosts;
     RING(struct sighting) sightings;
     struct recent sighting_of_packet;
+    ARRAY(struct tick_gauge) gauges; /* by process; a recorder's clock is known to be fine */
     ARRAY(struct skew_pair) pairs;
     ARRAY(char *) host_names;
 };
@@ -118,9 +120,12 @@ static void note_packet(struct skew *skew, const struct packet *packet)
 
 void skew_push(struct skew *skew, const struct step_batch *batch)
 {
+    ARRAY_EXTEND_TO(skew->gauges, skew->catalog->processes.count);
     for (size_t i = 0; i < batch->step_count; i++) {
         const struct step *step = &batch->steps[i];
 
+        if (skew->catalog->processes.items[step->event->process].recorder == ID_NONE)
+            tick_gauge_add(&skew->gauges.items[step->event->process], event_time(step->event));
         if (step->origin.process != ID_NONE)
             note(skew, host_of(skew->catalog, step->origin.process), step->origin.t_ns,
                  host_of(skew->catalog, step->event->process), event_time(step->event), false);
@@ -157,31 +162,61 @@ static struct transits finish_tally(const struct tally *tally)
     return transits;
 }
 
-static int64_t least_transit(const struct way *way)
+/* A receive came up to a tick after its stamp, so a transit may be that much longer than it shows. */
+static int64_t least_transit(const struct way *way, int64_t receivers_tick_ns)
 {
     int64_t least_ns = TIME_MAX;
 
     ARRAY_FOR_EACH (point, way->hull.points)
         least_ns = MIN(least_ns, point->y);
-    return least_ns;
+    return time_add(least_ns, receivers_tick_ns - 1);
+}
+
+static void bound_offset(const struct link *link, struct skew_pair *pair)
+{
+    pair->offset_least_ns =
+        link->back.hull.points.count ? time_sub(0, least_transit(&link->back, pair->a_tick_ns)) : TIME_MIN;
+    pair->offset_most_ns = least_transit(&link->forth, pair->b_tick_ns);
 }
 
 static void bound_drift(const struct link *link, struct skew_pair *pair)
 {
+    long double a_slack_ns = pair->a_tick_ns - 1, b_slack_ns = pair->b_tick_ns - 1;
+
+    pair->drift_least_ppm = -INFINITY;
+    pair->drift_most_ppm = INFINITY;
     ARRAY_FOR_EACH (above, link->forth.hull.points) {
         ARRAY_FOR_EACH (below, link->back.hull.points) {
-            if (above->x == below->x)
+            long double room_ns = (long double)above->y + below->y + a_slack_ns + b_slack_ns;
+            long double apart_ns = fabsl((long double)above->x - below->x);
+
+            if (apart_ns <= a_slack_ns)
                 continue;
 
-            double ppm =
-                (double)(((long double)above->y + below->y) / ((long double)above->x - below->x) * 1e6);
+            double ppm = (double)(room_ns / (apart_ns + (room_ns < 0 ? a_slack_ns : -a_slack_ns)) * 1e6);
 
             if (above->x > below->x)
                 pair->drift_most_ppm = fmin(pair->drift_most_ppm, ppm);
             else
-                pair->drift_least_ppm = fmax(pair->drift_least_ppm, ppm);
+                pair->drift_least_ppm = fmax(pair->drift_least_ppm, -ppm);
         }
     }
+}
+
+static int64_t tick_of(const struct skew *skew, uint32_t host, int64_t (*read)(const struct tick_gauge *))
+{
+    size_t recorders = skew->catalog->recorders.count;
+
+    return host < recorders ? 1 : read(&skew->gauges.items[host - recorders]);
+}
+
+static void bound_clocks(const struct skew *skew, const struct link *link,
+                         int64_t (*read)(const struct tick_gauge *), struct skew_pair *pair)
+{
+    pair->a_tick_ns = tick_of(skew, link->a, read);
+    pair->b_tick_ns = tick_of(skew, link->b, read);
+    bound_offset(link, pair);
+    bound_drift(link, pair);
 }
 
 static struct skew_pair pair_of(struct skew *skew, struct link *link)
@@ -194,14 +229,17 @@ static struct skew_pair pair_of(struct skew *skew, struct link *link)
         .b = name_host(skew, link->b),
         .forth = {finish_tally(&link->forth.messages), finish_tally(&link->forth.packets)},
         .back = {finish_tally(&link->back.messages), finish_tally(&link->back.packets)},
-        .offset_least_ns = link->back.hull.points.count ? time_sub(0, least_transit(&link->back)) : TIME_MIN,
-        .offset_most_ns = least_transit(&link->forth),
-        .drift_least_ppm = -INFINITY,
-        .drift_most_ppm = INFINITY,
     };
 
-    bound_drift(link, &pair);
-    return pair;
+    bound_clocks(skew, link, tick_gauge_shown_ns, &pair);
+    if (skew_pair_is_steady(&pair))
+        return pair;
+
+    /* A tick that is only suggested is believed if it explains the contradiction. */
+    struct skew_pair coarser = pair;
+
+    bound_clocks(skew, link, tick_gauge_suggested_ns, &coarser);
+    return skew_pair_is_steady(&coarser) ? coarser : pair;
 }
 
 static int by_hosts(const void *left, const void *right)
@@ -221,11 +259,11 @@ struct skew_survey skew_finish(struct skew *skew)
     if (skew->links.count)
         qsort(skew->links.items, skew->links.count, sizeof(struct link), by_hosts);
     ARRAY_FOR_EACH (link, skew->links) {
-        struct skew_pair pair = pair_of(skew, link);
+        /* A check compares the stamps as they are, however coarse. */
+        int64_t least_ns = MIN(least_transit(&link->forth, 1), least_transit(&link->back, 1));
 
-        survey.least_epsilon_ns =
-            MAX(survey.least_epsilon_ns, MAX(pair.offset_least_ns, time_sub(0, pair.offset_most_ns)));
-        ARRAY_PUSH(skew->pairs, pair);
+        survey.least_epsilon_ns = MAX(survey.least_epsilon_ns, time_sub(0, least_ns));
+        ARRAY_PUSH(skew->pairs, pair_of(skew, link));
     }
     survey.pairs = skew->pairs.items;
     survey.pair_count = skew->pairs.count;
@@ -241,6 +279,7 @@ void skew_free(struct skew *skew)
     ARRAY_FOR_EACH (name, skew->host_names)
         free(*name);
     ARRAY_FREE(skew->host_names);
+    ARRAY_FREE(skew->gauges);
     ARRAY_FREE(skew->links);
     ARRAY_FREE(skew->pairs);
     RING_FREE(skew->sightings);

@@ -13,11 +13,6 @@ static bool is_bounded(const struct skew_pair *pair)
     return pair->offset_least_ns != TIME_MIN && pair->offset_most_ns != TIME_MAX;
 }
 
-static bool is_steady(const struct skew_pair *pair)
-{
-    return pair->offset_least_ns <= pair->offset_most_ns;
-}
-
 static int64_t middle_offset(const struct skew_pair *pair)
 {
     return pair->offset_least_ns / 2 + pair->offset_most_ns / 2;
@@ -62,7 +57,9 @@ static void json_pair(FILE *out, const struct skew_pair *pair)
     json_string(&json, "b", pair->b);
     json_time(&json, "offset_min_ns", MIN(pair->offset_least_ns, pair->offset_most_ns));
     json_time(&json, "offset_max_ns", MAX(pair->offset_least_ns, pair->offset_most_ns));
-    json_boolean(&json, "steady", is_steady(pair));
+    json_boolean(&json, "steady", skew_pair_is_steady(pair));
+    json_integer(&json, "a_tick_ns", pair->a_tick_ns);
+    json_integer(&json, "b_tick_ns", pair->b_tick_ns);
     json_ppm(&json, "drift_min_ppm",
              pair->drift_least_ppm <= pair->drift_most_ppm ? pair->drift_least_ppm : NAN);
     json_ppm(&json, "drift_max_ppm",
@@ -100,7 +97,7 @@ static void put_offset(const struct printer *printer, const struct skew_pair *pa
     else if (pair->offset_most_ns == TIME_MAX)
         pen_put(&pen, STYLE_PLAIN, " offset at least %s (nothing came back to bound it from above)",
                 least.text);
-    else if (is_steady(pair))
+    else if (skew_pair_is_steady(pair))
         pen_put(&pen, STYLE_PLAIN, " offset between %s and %s", least.text, most.text);
     else
         pen_put(&pen, STYLE_WARY, " the offset changed: it was at most %s once, and at least %s once",
@@ -122,13 +119,27 @@ static void put_drift(const struct printer *printer, const struct skew_pair *pai
     pen_end(&pen);
 }
 
+static void put_tick(const struct printer *printer, const char *host, int64_t tick_ns)
+{
+    if (tick_ns == 1)
+        return;
+
+    struct pen pen = pen_start(printer, 2, 4);
+
+    pen_put(&pen, STYLE_FAINT, "%s's stamps move in ticks of %s, which these bounds allow for", host,
+            duration_text(tick_ns).text);
+    pen_end(&pen);
+}
+
 /* A delay is a transit less the offset, which is known only so well. */
 static void put_delays(const struct printer *printer, const struct skew_pair *pair, bool forth, bool packets)
 {
     const struct skew_direction *direction = forth ? &pair->forth : &pair->back;
     const struct transits *transits = packets ? &direction->packets : &direction->messages;
-    bool known = is_bounded(pair) && is_steady(pair);
+    bool known = is_bounded(pair) && skew_pair_is_steady(pair);
     int64_t offset_ns = !known ? 0 : forth ? middle_offset(pair) : -middle_offset(pair);
+    /* Coarse stamps can make a delay look negative. */
+    int64_t floor_ns = known ? 0 : TIME_MIN;
 
     if (!transits->count)
         return;
@@ -138,12 +149,14 @@ static void put_delays(const struct printer *printer, const struct skew_pair *pa
     pen_put(&pen, STYLE_PLAIN, "%s to %s: %s, %s min %s, mean %s, max %s", forth ? pair->a : pair->b,
             forth ? pair->b : pair->a, wording_count(transits->count, packets ? "packet" : "message").text,
             known ? "delay" : "delay with the offset in it",
-            duration_text(time_sub(transits->least_ns, offset_ns)).text,
-            duration_text(time_sub(transits->mean_ns, offset_ns)).text,
-            duration_text(time_sub(transits->most_ns, offset_ns)).text);
+            duration_text(MAX(time_sub(transits->least_ns, offset_ns), floor_ns)).text,
+            duration_text(MAX(time_sub(transits->mean_ns, offset_ns), floor_ns)).text,
+            duration_text(MAX(time_sub(transits->most_ns, offset_ns), floor_ns)).text);
     if (known)
         pen_put(&pen, STYLE_FAINT, " (give or take %s)",
-                duration_text(pair->offset_most_ns - middle_offset(pair)).text);
+                duration_text(time_add(pair->offset_most_ns - middle_offset(pair),
+                                       MAX(pair->a_tick_ns, pair->b_tick_ns) - 1))
+                    .text);
     pen_end(&pen);
 }
 
@@ -182,6 +195,8 @@ void skew_survey_print(const struct printer *printer, const struct skew_survey *
         }
         put_offset(printer, pair);
         put_drift(printer, pair);
+        put_tick(printer, pair->a, pair->a_tick_ns);
+        put_tick(printer, pair->b, pair->b_tick_ns);
         for (int line = 0; line < 4; line++)
             put_delays(printer, pair, line % 2 == 0, line >= 2);
     }
