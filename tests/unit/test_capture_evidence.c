@@ -49,7 +49,8 @@ TEST(chronys_bound_is_offset_plus_dispersion_plus_half_the_delay)
     assert_bound(sample, CLOCK_EVIDENCE_CHRONY, (50 + 300 + 2000) * MICROSECOND);
     assert_true(chronyd_read(TRACKING("0.000000001", "Insert second"), &sample));
     assert_bound(sample, CLOCK_EVIDENCE_CHRONY, 2300 * MICROSECOND + 1);
-    assert_true(chronyd_read("50484330,PHC0,1,1.0,0.000000002,0,0,0,0,0,0.0,0.000000090,1.0,Normal\n", &sample));
+    assert_true(
+        chronyd_read("50484330,PHC0,1,1.0,0.000000002,0,0,0,0,0,0.0,0.000000090,1.0,Normal\n", &sample));
     assert_bound(sample, CLOCK_EVIDENCE_CHRONY, CLOCK_ERROR_LEAST_NS);
 }
 
@@ -171,8 +172,9 @@ TEST(adjtimex_adds_the_offset_in_its_own_unit)
 
     evidence_from_adjtimex(&(struct timex){.maxerror = 1501, .offset = -20}, TIME_OK, &sample);
     assert_bound(sample, CLOCK_EVIDENCE_ADJTIMEX, 1521 * MICROSECOND);
-    evidence_from_adjtimex(&(struct timex){.maxerror = 7500, .esterror = 80, .offset = 20, .status = STA_NANO},
-                           TIME_OK, &sample);
+    evidence_from_adjtimex(
+        &(struct timex){.maxerror = 7500, .esterror = 80, .offset = 20, .status = STA_NANO}, TIME_OK,
+        &sample);
     assert_bound(sample, CLOCK_EVIDENCE_ADJTIMEX, 7500 * MICROSECOND + 20);
 }
 

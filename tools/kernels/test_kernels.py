@@ -8,13 +8,17 @@ from datetime import datetime, timedelta, timezone
 from pathlib import Path
 
 from guest import KERNELS, Guest
-from harness import CLEAN, ERROR, HLCTRACE, ROOT, VIOLATION, Json, Lab, Word, compile_program, hlctrace, wait_for
+from harness import (CLEAN, ERROR, HLCTRACE, PROGRAMS, ROOT, VIOLATION, Json, Lab, Word, compile_program, hlctrace,
+                     wait_for)
 
 SUITES = sorted(path for area in ("capture", "messages") for path in (ROOT / "tests/e2e").glob(f"test_{area}_*.py"))
 SECOND = 10**9
 AHEAD_SECONDS = 90
 FOLLOW_THE_SERVER = """chronyd -u root 'server 10.79.0.1 iburst minpoll 0 maxpoll 0' 'makestep 0.1 3'
 chronyc waitsync 300 0.01 500 1 >/dev/null"""
+# The first guest's clock stands for true time. Served by `local stratum`, it would give no bound.
+SERVE_TRUE_TIME = f"""{shlex.join([sys.executable, str(PROGRAMS / "time_mock.py"), "server", "10.79.0.1"])} &
+{FOLLOW_THE_SERVER.replace("chronyd", "chronyd -x")}"""
 
 
 def test_capture_works_on_linux_6_1(tmp_path: Path) -> None:
@@ -60,7 +64,7 @@ def test_two_guests_with_their_own_clocks_and_chrony(tmp_path: Path) -> None:
                 "-device", f"virtio-net-pci,netdev=link,mac=02:00:00:00:00:0{number + 1}"]
 
     ahead = datetime.now(timezone.utc) + timedelta(seconds=AHEAD_SECONDS)
-    scripts = (host_script("first", 1, "chronyd -u root 'local stratum 1' 'allow 10.79.0.2'"),
+    scripts = (host_script("first", 1, SERVE_TRUE_TIME),
                host_script("second", 2, FOLLOW_THE_SERVER))
     with Lab(tmp_path) as lab:
         server = Guest(lab, "server", scripts[0], ["virtio_net"], link(0))

@@ -32,8 +32,8 @@ void evidence_from_adjtimex(const struct timex *timex, int state, struct clock_s
 
 static void ask(int cancel_fd, struct clock_sample *sample)
 {
-    static bool (*const daemons[])(const struct inquiry *, struct clock_sample *) = {
-        chronyd_ask, ntpd_ask, timesyncd_ask, ptp4l_ask};
+    static bool (*const daemons[])(const struct inquiry *,
+                                   struct clock_sample *) = {chronyd_ask, ntpd_ask, timesyncd_ask, ptp4l_ask};
     struct timex timex = {0};
 
     for (size_t i = 0; i < COUNT_OF(daemons); i++)

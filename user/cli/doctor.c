@@ -117,8 +117,9 @@ static int check_clock(bool verbose, struct error *note)
     const struct clock_flaw *flaw = clock_sample_flaw(&sample);
 
     if (flaw)
-        return error_set(note, ENODATA, "the clock's error has no bound: %s; %s, or give --epsilon a duration",
-                         flaw->cause, flaw->remedy);
+        return error_set(note, ENODATA,
+                         "the clock's error has no bound: %s; %s, or give --epsilon a duration", flaw->cause,
+                         flaw->remedy);
     error_format(note, "within %s of true time, says %s", duration_text(sample.error_ns).text,
                  clock_sample_source(&sample));
     return 0;

@@ -53,8 +53,7 @@ static char *describe_host(const struct catalog *catalog, uint32_t id)
     const struct recorder *recorder = &catalog->recorders.items[id];
 
     return xasprintf("%s was within %s of true time (by %s%s)", recorder->host,
-                     duration_text(error_of(catalog, id)).text,
-                     clock_sample_source(&recorder->worst_clock),
+                     duration_text(error_of(catalog, id)).text, clock_sample_source(&recorder->worst_clock),
                      recorder->clock_offset_ns ? ", with its --clock-offset" : "");
 }
 
