@@ -1,5 +1,7 @@
 #include "target/dwarf/debug_file.h"
 
+#include "target/elf/compressed.h"
+
 #include <elfutils/libdwelf.h>
 #include <fcntl.h>
 #include <stdio.h>
@@ -105,6 +107,35 @@ const struct image *debug_file(struct module *module)
     return module->debug;
 }
 
+const struct image *debug_file_mini_symbols(struct module *module)
+{
+    struct image *image = module->image;
+    struct error why;
+    int status = image->mini_symbols ? 0 : compressed_open_symbols(image, &image->mini_symbols, &why);
+
+    if (status && status != -ENOENT)
+        remark(module, xstrdup(why.text));
+    return image->mini_symbols;
+}
+
+static Dwarf *open_dwarf(struct module *module, struct image *image)
+{
+    struct error why;
+    int status = compressed_open_dwarf(image, &image->plain_dwarf, &why);
+
+    if (status && status != -ENOENT) {
+        remark(module, xstrdup(why.text));
+        return NULL;
+    }
+
+    Dwarf *dwarf = dwarf_begin_elf(status ? image->elf : image->plain_dwarf->elf, DWARF_C_READ, NULL);
+
+    if (!dwarf)
+        remark(module,
+               xasprintf("its DWARF is damaged, or compressed in an unknown way: %s", dwarf_errmsg(-1)));
+    return dwarf;
+}
+
 /* dwz moves what files have in common to one more. Left to itself, libdw would open that by name, in our
  * root, and unchecked. */
 static bool attach_shared_dwarf(struct module *module)
@@ -122,10 +153,10 @@ static bool attach_shared_dwarf(struct module *module)
     if (!module->shared_debug)
         module->shared_debug = try_link(module, link, &identity);
     if (module->shared_debug)
-        module->shared_dwarf = dwarf_begin_elf(module->shared_debug->elf, DWARF_C_READ, NULL);
+        module->shared_dwarf = open_dwarf(module, module->shared_debug);
     if (module->shared_dwarf)
         dwarf_setalt(module->dwarf, module->shared_dwarf);
-    else
+    else if (!module->shared_debug)
         remark(module, xasprintf("the part in %s is missing", link));
     return module->shared_dwarf;
 }
@@ -136,10 +167,10 @@ Dwarf *debug_file_dwarf(struct module *module)
         return module->dwarf;
     module->dwarf_sought = true;
 
-    const struct image *image = has_dwarf(module->image) ? module->image : debug_file(module);
-
-    if (image && has_dwarf(image))
-        module->dwarf = dwarf_begin_elf(image->elf, DWARF_C_READ, NULL);
+    if (has_dwarf(module->image))
+        module->dwarf = open_dwarf(module, module->image);
+    else if (debug_file(module) && has_dwarf(module->debug))
+        module->dwarf = open_dwarf(module, module->debug);
     if (module->dwarf && !attach_shared_dwarf(module)) {
         dwarf_end(module->dwarf);
         module->dwarf = NULL;

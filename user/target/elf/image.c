@@ -59,6 +59,8 @@ void image_close(struct image *image)
 {
     if (!image)
         return;
+    image_close(image->mini_symbols);
+    image_close(image->plain_dwarf);
     elf_end(image->elf);
     close(image->fd);
     ARRAY_FREE(image->segments);
@@ -115,6 +117,17 @@ struct span image_section(const struct image *image, const char *name, uint64_t 
         return span_slice(image->file, header.sh_offset, header.sh_size);
     }
     return (struct span){0};
+}
+
+bool image_holds(const struct image *image, const char *bytes, size_t size)
+{
+    ARRAY_FOR_EACH (segment, image->segments) {
+        struct span loaded = image_at(image, segment->p_vaddr);
+
+        if (segment->p_type == PT_LOAD && loaded.size && memmem(loaded.bytes, loaded.size, bytes, size))
+            return true;
+    }
+    return false;
 }
 
 bool image_next_relocation(const struct image *image, struct relocation_cursor *cursor)

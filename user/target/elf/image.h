@@ -13,6 +13,7 @@ struct image {
     Elf *elf;
     struct span file;
     ARRAY(GElf_Phdr) segments;
+    struct image *mini_symbols, *plain_dwarf; /* what compressed.h has unpacked of it, or NULL */
 };
 
 /* Opens a regular file for reading, and never a device or a pipe. With a `root` of AT_FDCWD the path is an
@@ -35,6 +36,9 @@ uint64_t image_file_offset(const struct image *image, uint64_t address);
 
 /* Empty if there is none. `address` may be NULL. */
 struct span image_section(const struct image *image, const char *name, uint64_t *address);
+
+/* Whether the bytes are somewhere in what is loaded. */
+bool image_holds(const struct image *image, const char *bytes, size_t size);
 
 /* Steps through the relocations that the loader applies. Start with a zeroed cursor. */
 struct relocation_cursor {

@@ -94,8 +94,10 @@ void symbols_read(struct module *module)
         return;
     module->symbols_read = true;
     read_table(module, module->image, SHT_DYNSYM);
-    if (!read_table(module, module->image, SHT_SYMTAB) && debug_file(module))
-        read_table(module, module->debug, SHT_SYMTAB);
+    if (!read_table(module, module->image, SHT_SYMTAB) &&
+        !(debug_file(module) && read_table(module, module->debug, SHT_SYMTAB)) &&
+        debug_file_mini_symbols(module))
+        read_table(module, module->image->mini_symbols, SHT_SYMTAB);
 
     const struct go_table *go = golang_table(module);
     struct go_function function;
@@ -134,8 +136,9 @@ bool symbols_imports(const struct module *module, const char *name)
 
 const char *symbol_suffix(const struct symbol *symbol)
 {
-    static const char *const kinds[] = {"cold", "part",       "isra",   "constprop",   "lto_priv",
-                                        "llvm", "localalias", "__uniq", "specialized", "argprom"};
+    static const char *const kinds[] = {"cold",        "part",    "isra",       "constprop",
+                                        "lto_priv",    "llvm",    "localalias", "__uniq",
+                                        "specialized", "argprom", "ifunc"};
 
     for (const char *dot = symbol->name; !symbol->from_go && (dot = strchr(dot, '.')); dot++) {
         size_t length = strcspn(dot + 1, ".");

@@ -7,7 +7,8 @@ struct symbol_matches {
     ARRAY(const struct symbol *) all; /* one for each address */
 };
 
-/* Reads .symtab, .dynsym, the debug file's .symtab and Go's function table into module->symbols. */
+/* Reads .symtab, .dynsym, the debug file's or MiniDebugInfo's .symtab, and Go's function table into
+ * module->symbols. */
 void symbols_read(struct module *module);
 
 /* False if the module is stripped, and has no debug file to make up for it. */
