@@ -72,8 +72,9 @@ def test_libraries_versions_ifuncs_and_copied_globals(lab: Lab) -> None:
 
 
 @privileged
-def test_an_ifunc_that_is_not_yet_bound_is_refused(lab: Lab) -> None:
-    check_refusals(start(lab, build_library_user("lazy")), {"arg0@chosen": "has not yet chosen"})
+def test_an_ifunc_that_is_not_yet_bound_is_probed_in_every_implementation(lab: Lab) -> None:
+    recorded = check_values(lab, start(lab, build_library_user("lazy")), {"arg0@chosen": [6]})
+    assert "all 2 of its implementations" in recorded.stderr
 
 
 @privileged
@@ -93,15 +94,13 @@ def test_cxx_names_are_exact_and_exceptions_pass_through_return_probes(lab: Lab,
     program = start(lab, build("target_cxx.cc", *how.split()))
     check_refusals(program, {"1@raft::store": "'raft::store(long const&)'",
                              "1@set_x": "did you mean 'raft::Node::set_x'?"})
-    if "-O2" in how:
-        check_refusals(program, {"retval@raft::relays:return": "has exceptions or panics"})
     check_values(lab, program, {
         "next@raft::Node::set": [2], "this->role == Role::Lost@raft::Node::set": [1],
         "this->term@raft::Node::set": [-8], "arg0->votes@raft::Node::set": [9], "raft::leading@raft::Node::set": [1],
         "first@raft::Node::Node": [-8], "arg0@raft::store(int)": [-1],
         "value@raft::store(long const&)": [5000000000], "arg0@_ZN4raft5storeEi": [-1],
         "value@raft::hold<short>": [-2], "value@raft::named": [-12], "retval@raft::doubled:return": [10, 12],
-        "value@raft::doubled:return": [5, 6]})
+        "value@raft::doubled:return": [5, 6], "retval@raft::relays:return": [6, 7]})
 
 
 @privileged

@@ -24,16 +24,14 @@ TYPED = {
     "node->next->vote.term@visit": [-2], "((struct node *)opaque)->vote.voter@visit": [3],
     "retval@step_down:return": [-9, -1, -6], "by@step_down:return": [2, 9, 4],
     "node->vote.term@step_down:return": [-9, -18, -6], "retval@is_big:return": [1, 0],
+    "retval@relays:return": [-6], "by@relays:return": [3],
 }
-# These take a uretprobe, which a static program is refused: it has the C library's exception tables.
-TAIL_CALLS = {"retval@relays:return": [-6], "by@relays:return": [3]}
 
 
 @pytest.mark.parametrize("how", ["gcc -O2", "gcc -O0 -no-pie", "gcc -O2 -flto -gdwarf-4 -gz -fcf-protection",
                                  "gcc -O2 -static", "clang -O2", "clang -O0"])
 def test_debug_information_gives_names_places_widths_and_signs(lab: Lab, how: str) -> None:
-    expected = TYPED if "-static" in how else TYPED | TAIL_CALLS
-    recorded = check_values(lab, start(lab, build("target_calls.c", *how.split())), expected)
+    recorded = check_values(lab, start(lab, build("target_calls.c", *how.split())), TYPED)
     assert "no known type" not in recorded.stderr
 
 
@@ -151,6 +149,5 @@ def test_a_binary_with_spaces_in_its_path_is_probed_after_it_is_deleted_or_repla
 def test_a_target_under_seccomp_survives_every_kind_of_probe(lab: Lab) -> None:
     program = start(lab, build("target_calls.c", "gcc", "-DCONFINED", "-lseccomp"))
     assert "Seccomp:\t2" in Path(f"/proc/{program.pid}/status").read_text()
-    recorded = check_values(lab, program, {"value@set_int": [-1, 12], "retval@is_big:return": [1, 0],
-                                           "retval@relays:return": [-6]})
-    assert "takes a uretprobe" in recorded.stderr
+    check_values(lab, program, {"value@set_int": [-1, 12], "retval@is_big:return": [1, 0],
+                                "retval@relays:return": [-6]})

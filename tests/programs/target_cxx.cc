@@ -101,11 +101,13 @@ int main()
     raft::hold<unsigned>(3);
     raft::named("a", -12);
     for (int value : {5, -5, 6}) {
-        try {
-            USE(raft::doubled(value));
-        } catch (const std::runtime_error &) {
-            caught++;
+        for (auto *function : {raft::relays, raft::doubled}) {
+            try {
+                USE(function(value));
+            } catch (const std::runtime_error &) {
+                caught++;
+            }
         }
     }
-    return caught != 1;
+    return caught != 2;
 }

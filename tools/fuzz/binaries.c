@@ -29,7 +29,7 @@ static void plan_spec(struct planning *planning, const char *text)
             placement_choose(&site->code, &fetch, 1);
         fuzz_check_operand(&fetch.left);
         fuzz_check_operand(&fetch.right);
-        ARRAY_FREE(returns.addresses);
+        ARRAY_FREE(returns.places);
     }
     ARRAY_FREE(sites.all);
     spec_free(&spec);

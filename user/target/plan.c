@@ -2,7 +2,10 @@
 
 #include "base/map.h"
 #include "target/elf/symbols.h"
+#include "target/harm/long_nop.h"
+#include "target/harm/text_copy.h"
 #include "target/place/returns.h"
+#include "target/place/thunks.h"
 #include "target/value/compile.h"
 #include "target/x86/placement.h"
 
@@ -19,6 +22,8 @@ struct place {
     uint64_t address;
     enum place_kind kind;
     struct code function; /* of size 0 if the probe must stay where it is */
+    struct tail_step tail;
+    size_t callee_count; /* of the function that a tail step is for */
 };
 
 struct planner {
@@ -62,8 +67,11 @@ int plan_check_request(const struct plan_request *request, struct error *error)
     return status;
 }
 
+/* A tail step shares a probe only with those of the same function. */
 static uint64_t place_key(const struct planner *planner, const struct place *place)
 {
+    if (place->tail.roles)
+        return ~place->tail.function;
     return 2 * (uint64_t)(place->module - planner->planning.process.modules.items) +
            (place->kind == PLACE_URETPROBE);
 }
@@ -83,6 +91,7 @@ static struct plan_probe *probe_at(struct planner *planner, struct place place, 
                (struct plan_probe){.path = xstrdup(place.module->open_path),
                                    .file_offset = image_file_offset(place.module->image, place.address),
                                    .at_return = place.kind == PLACE_URETPROBE,
+                                   .tail = place.tail,
                                    .where = xstrdup(where)});
     return &ARRAY_LAST(planner->plan->probes);
 }
@@ -148,27 +157,29 @@ static void add_global(struct plan *plan, const char *variable, const struct fet
     ARRAY_PUSH(plan->globals, (struct plan_assignment){xstrdup(variable), *fetch});
 }
 
-static int add_probe(struct planner *planner, const struct spec *spec, const struct site *site,
-                     struct place place, const struct fetch *fetch)
+/* A spec at one of its sites. */
+struct use {
+    const struct spec *spec;
+    const struct site *site;
+    struct fetch fetch;
+    uint64_t address; /* where the site's start is probed */
+};
+
+static int add_probe(struct planner *planner, const struct use *use, struct place place)
 {
+    const struct spec *spec = use->spec;
+    const struct site *site = use->site;
     char *where = site->usdt.name ? xasprintf("usdt:%s:%s", site->usdt.provider, site->usdt.name)
                                   : xasprintf("%s%s", symbol_text(&site->symbol, false).text,
                                               spec->at_return ? ":return" : "");
     struct plan_probe *probe = probe_at(planner, place, where);
     char *specs = probe->spec ? xasprintf("%s %s", probe->spec, spec->text) : xstrdup(spec->text);
 
-    bool at_entry = place.kind != PLACE_RET || fetch->left_at_entry || fetch->right_at_entry;
-
     free(where);
     free(probe->spec);
     probe->spec = specs;
-    if (at_entry && !placement_is_safe(site->module->image, site->address))
-        return error_set(planner->error, ENOTSUP,
-                         "%s starts with an instruction that the kernel would run wrongly "
-                         "under a probe; probe a caller, or annotate it",
-                         spec->function);
     if (spec->at_return)
-        probe->entry_offset = image_file_offset(site->module->image, site->address);
+        probe->entry_offset = image_file_offset(site->module->image, use->address);
     if (site->usdt.semaphore) {
         probe->semaphore_offset = image_file_offset(site->module->image, site->usdt.semaphore);
         probe->semaphore_address = site->module->bias + site->usdt.semaphore;
@@ -176,55 +187,98 @@ static int add_probe(struct planner *planner, const struct spec *spec, const str
             return error_set(planner->error, ENOTSUP,
                              "the semaphore of %s is not where the kernel can raise it", probe->where);
     }
-    return assign(probe, spec->variable, fetch, planner->error);
+    if (place.tail.roles && !(place.tail.roles & TAIL_RETURNS))
+        return 0;
+    return assign(probe, spec->variable, &use->fetch, planner->error);
 }
 
-static int add_site(struct planner *planner, const struct spec *spec, const struct site *site)
+/* For a use that needs a probe at the site's start. */
+static int settle_start(struct planner *planner, struct use *use)
 {
-    struct place place = {site->module, site->address, .kind = site->usdt.name ? PLACE_MARK : PLACE_ENTRY};
-    struct returns returns = {0};
-    struct fetch fetch;
-    int status = compile_fetch(&planner->planning, spec, site, &fetch, planner->error);
+    if (!placement_is_safe(use->site->module->image, use->site->address))
+        return error_set(planner->error, ENOTSUP,
+                         "%s starts with an instruction that the kernel would run wrongly "
+                         "under a probe; probe a caller, or annotate it",
+                         use->spec->function);
+    return long_nop_avoid(&planner->planning, use->site, &use->address, planner->error);
+}
 
+static int add_entry(struct planner *planner, struct use *use)
+{
+    const struct site *site = use->site;
+    int status = settle_start(planner, use);
+    struct place place = {site->module, use->address, .kind = site->usdt.name ? PLACE_MARK : PLACE_ENTRY};
+
+    if (!site->symbol.from_go && use->address == site->address)
+        place.function = site->code;
+    return status ? status : add_probe(planner, use, place);
+}
+
+static int add_returns(struct planner *planner, struct use *use)
+{
+    const struct site *site = use->site;
+    struct returns returns = {0};
+    int status = returns_find(&planner->planning, site, &returns, planner->error);
+
+    if (!status && (!returns.places.count || use->fetch.left_at_entry || use->fetch.right_at_entry))
+        status = settle_start(planner, use);
+    if (!status && !returns.places.count)
+        status = add_probe(planner, use, (struct place){site->module, use->address, .kind = PLACE_URETPROBE});
+    ARRAY_FOR_EACH (found, returns.places) {
+        struct place place = {site->module, found->address, .kind = PLACE_RET};
+
+        if (found->roles) {
+            place.tail =
+                (struct tail_step){site->module->bias + site->address, found->roles, found->jumps_if};
+            place.callee_count = returns.callee_count;
+        }
+        if (!status)
+            status = add_probe(planner, use, place);
+    }
+    ARRAY_FREE(returns.places);
+    return status;
+}
+
+/* `thunk` is NULL, or holds a copy of the site and is probed in its stead. */
+static int add_site(struct planner *planner, const struct spec *spec, const struct site *site,
+                    const struct thunk *thunk)
+{
+    struct use use = {spec, .site = thunk ? &thunk->site : site};
+    struct fetch *fetch = &use.fetch;
+    int status = compile_fetch(&planner->planning, spec, site, fetch, planner->error);
+
+    if (!status && thunk)
+        status = thunk_adjust(thunk, spec->at_return, fetch, planner->error);
+    /* The place is here, so the spec applies, and leaving it out would be a silent miss. */
     if (status)
-        return status;
-    if (site->loops_to_start &&
-        (spec->at_return ? fetch.left_at_entry || fetch.right_at_entry : fetch_uses_registers(&fetch)))
+        return status == -ENOENT ? -EINVAL : status;
+    if (use.site->loops_to_start &&
+        (spec->at_return ? fetch->left_at_entry || fetch->right_at_entry : fetch_uses_registers(fetch)))
         return error_set(planner->error, ENOTSUP,
                          "%s starts with a loop, so a probe there would take each round for a "
                          "call with new arguments; annotate it",
                          spec->function);
-    if (site->loops_to_start && !spec->at_return)
+    if (use.site->loops_to_start && !spec->at_return)
         planning_warn(&planner->planning, "%s starts with a loop, so each round is recorded as a call",
                       spec->function);
-    add_global(planner->plan, spec->variable, &fetch);
-    if (!spec->at_return) {
-        if (!site->symbol.from_go)
-            place.function = site->code;
-        return add_probe(planner, spec, site, place, &fetch);
-    }
-    status = returns_find(&planner->planning, site, &returns, planner->error);
-    place.kind = returns.addresses.count ? PLACE_RET : PLACE_URETPROBE;
-    if (!status && place.kind == PLACE_URETPROBE)
-        status = add_probe(planner, spec, site, place, &fetch);
-    for (size_t i = 0; !status && i < returns.addresses.count; i++) {
-        place.address = returns.addresses.items[i];
-        status = add_probe(planner, spec, site, place, &fetch);
-    }
-    ARRAY_FREE(returns.addresses);
-    return status;
+    add_global(planner->plan, spec->variable, fetch);
+    use.address = use.site->address;
+    return spec->at_return ? add_returns(planner, &use) : add_entry(planner, &use);
 }
 
 static int add_var(struct planner *planner, const struct spec *spec)
 {
     struct sites sites = {0};
+    struct thunks thunks = {0};
     int status = sites_find(&planner->planning, spec, &sites, planner->error);
 
-    for (size_t i = 0; !status && i < sites.all.count; i++) {
-        status = add_site(planner, spec, &sites.all.items[i]);
-        /* The place is here, so the spec applies, and leaving it out would be a silent miss. */
-        status = status == -ENOENT ? -EINVAL : status;
-    }
+    if (!status)
+        thunks_find(&planner->planning.process, &sites, &thunks);
+    for (size_t i = 0; !status && i < sites.all.count; i++)
+        status = add_site(planner, spec, &sites.all.items[i], NULL);
+    for (size_t i = 0; !status && i < thunks.all.count; i++)
+        status = add_site(planner, spec, thunks.all.items[i].method, &thunks.all.items[i]);
+    ARRAY_FREE(thunks.all);
     ARRAY_FREE(sites.all);
     return status;
 }
@@ -290,6 +344,32 @@ static void move_forward(struct planner *planner, const struct place *place, str
         probe->assignments.items[i].fetch = fetches[i];
 }
 
+static bool probes_executable(const struct planner *planner)
+{
+    ARRAY_FOR_EACH (place, planner->places)
+        if (place->module->is_executable)
+            return true;
+    return false;
+}
+
+/* One RET can end several probed calls. The outermost has the most callees, and is placed first to run last.
+ */
+static void order_probes(const struct planner *planner)
+{
+    struct plan *plan = planner->plan;
+    typeof(plan->probes) ordered = {0};
+    size_t most = 0;
+
+    ARRAY_FOR_EACH (place, planner->places)
+        most = place->callee_count > most ? place->callee_count : most;
+    for (size_t count = most + 1; count--;)
+        for (size_t i = 0; i < planner->places.count; i++)
+            if (planner->places.items[i].callee_count == count)
+                ARRAY_PUSH(ordered, plan->probes.items[i]);
+    ARRAY_FREE(plan->probes);
+    plan->probes = ordered;
+}
+
 int plan_make(pid_t pid, const struct plan_request *request, struct plan *plan, struct error *error)
 {
     struct planner planner = {.plan = plan, .error = error};
@@ -297,6 +377,8 @@ int plan_make(pid_t pid, const struct plan_request *request, struct plan *plan, 
     int status = process_open(pid, process, error);
 
     *plan = (struct plan){0};
+    planner.planning.unsafe_probes = request->unsafe_probes;
+    planner.planning.in_every_process = request->in_every_process;
     for (size_t i = 0; !status && i < process->modules.count; i++)
         status = add_marks(&planner, &process->modules.items[i]);
     for (size_t i = 0; !status && i < spec_count(request); i++)
@@ -304,6 +386,9 @@ int plan_make(pid_t pid, const struct plan_request *request, struct plan *plan, 
     for (size_t i = 0; !status && i < planner.places.count; i++)
         if (planner.places.items[i].function.size)
             move_forward(&planner, &planner.places.items[i], &plan->probes.items[i]);
+    if (!status && probes_executable(&planner))
+        status = text_copy_check(&planner.planning, error);
+    order_probes(&planner);
     ARRAY_FOR_EACH (warning, planner.planning.warnings)
         ARRAY_PUSH(plan->warnings, *warning);
     ARRAY_FREE(planner.planning.warnings);

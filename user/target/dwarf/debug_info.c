@@ -317,13 +317,22 @@ static bool is_rejoined_part(Dwarf_Die *inlined, Dwarf_Die *host)
     return call[0] == declared[0] && call[1] == declared[1] && debug_info_same_source(inlined, host);
 }
 
+/* A copy in a C++ thunk gets a probe of its own. */
+static bool is_thunk(Dwarf_Die *function)
+{
+    const char *name = linkage_name(function);
+
+    return name && !strncmp(name, "_ZT", 3) && name[3] && strchr("hvc", name[3]);
+}
+
 static bool visit_inlined(struct walk *walk, Dwarf_Die *die, int tag)
 {
     struct inline_search *search = CONTAINER_OF(walk, struct inline_search, walk);
 
     /* The linker leaves the entries of code that it dropped, with an address of 0. */
     return tag == DW_TAG_inlined_subroutine && walk->function.addr && die_is_named(die, search->name) &&
-           is_sought(search, die) && entry_of(&walk->function) && !is_rejoined_part(die, &walk->function);
+           is_sought(search, die) && entry_of(&walk->function) && !is_rejoined_part(die, &walk->function) &&
+           !is_thunk(&walk->function);
 }
 
 const char *debug_info_inlined_into(struct module *module, Dwarf_Die *function, const char *name)
@@ -352,4 +361,24 @@ bool debug_info_has_types(Dwarf_Die *die)
     Dwarf_Die origin = debug_info_origin(die), unit;
 
     return dwarf_diecu(&origin, &unit, NULL, NULL) && walk_children(&walk, &unit, 0);
+}
+
+static const char *producer_of(Dwarf_Die *die)
+{
+    Dwarf_Attribute attribute;
+    Dwarf_Die unit;
+    const char *producer =
+        dwarf_formstring(dwarf_attr(dwarf_diecu(die, &unit, NULL, NULL), DW_AT_producer, &attribute));
+
+    return producer ? producer : "";
+}
+
+bool debug_info_is_from_gcc(Dwarf_Die *die)
+{
+    return !strncmp(producer_of(die), "GNU ", 4);
+}
+
+bool debug_info_shows_inlining(Dwarf_Die *die)
+{
+    return !debug_info_is_from_gcc(die) || debug_info_has_types(die);
 }

@@ -35,3 +35,8 @@ Dwarf_Die debug_info_origin(Dwarf_Die *die);
 
 /* False if the entry's unit was built with line tables only. */
 bool debug_info_has_types(Dwarf_Die *die);
+
+/* False if the unit may leave inlined calls out, as those of gcc -g1 do. */
+bool debug_info_shows_inlining(Dwarf_Die *die);
+
+bool debug_info_is_from_gcc(Dwarf_Die *die);

@@ -1,39 +1,33 @@
 #include "target/place/returns.h"
 
 #include "base/map.h"
-#include "target/elf/golang.h"
 #include "target/elf/symbols.h"
-
-#include <dwarf.h>
+#include "target/harm/uretprobe.h"
+#include "target/place/branch.h"
+#include "target/x86/frames.h"
+#include "target/x86/placement.h"
 
 enum {
-    DWARF_RSP = 7,
     PARTS_MAX = 16,
+    CALLEES_MAX = 16,
 };
 
 struct survey {
+    struct process *process;
     const struct site *site;
-    Dwarf_CFI *frames;
-    ARRAY(struct code) parts; /* the function, and its cold parts */
+    struct frames *frames;
+    ARRAY(struct function {
+        const char *name; /* or NULL */
+        struct code code;
+    }) functions; /* the probed one, and then its callees */
+    size_t current;
+    struct returns *returns;
+
+    /* Of the current function. */
+    ARRAY(struct code) parts; /* itself, and its cold parts */
     struct map starts;        /* of instructions */
     ARRAY(uint64_t) targets;
-    struct returns *returns;
 };
-
-/* A tail call needs the frame gone, so a jump with the frame in place stays within the function. */
-static bool has_frame(const struct survey *survey, uint64_t address)
-{
-    Dwarf_Frame *frame = NULL;
-    Dwarf_Op *steps;
-    size_t count;
-    bool framed =
-        survey->frames && !dwarf_cfi_addrframe(survey->frames, address, &frame) &&
-        !dwarf_frame_cfa(frame, &steps, &count) && count &&
-        (count > 1 || steps->atom != DW_OP_bregx || steps->number != DWARF_RSP || steps->number2 != 8);
-
-    free(frame);
-    return framed;
-}
 
 static bool is_in_parts(const struct survey *survey, uint64_t address)
 {
@@ -43,35 +37,109 @@ static bool is_in_parts(const struct survey *survey, uint64_t address)
     return false;
 }
 
-/* These return NULL, or why the RET instructions may not be all the ways out. */
+static void add_place(struct returns *returns, struct return_place place)
+{
+    ARRAY_FOR_EACH (known, returns->places) {
+        if (known->address == place.address) {
+            known->roles |= place.roles;
+            known->jumps_if |= place.jumps_if;
+            return;
+        }
+    }
+    ARRAY_PUSH(returns->places, place);
+}
+
+/* Those from here on return NULL, or why RET instructions may not be all the ways out. */
+static const char *add_jump(struct survey *survey, const struct instruction *at)
+{
+    struct return_place place = {at->address, survey->current ? TAIL_PASSES_ON : TAIL_LEAVES,
+                                 instruction_jumps_if(at)};
+
+    if (!place.jumps_if || !placement_is_plain(survey->site->code.image, at->address))
+        return "it ends in a tail call by a jump that cannot be probed";
+    add_place(survey->returns, place);
+    return NULL;
+}
+
+static const char *add_callee(struct survey *survey, uint64_t address)
+{
+    const struct symbol *symbol = symbols_function_at(survey->site->module, address);
+    struct function callee = {.name = symbol ? symbol->name : NULL};
+
+    if (address == survey->site->code.start)
+        return "its tail calls lead back to it";
+    ARRAY_FOR_EACH (known, survey->functions)
+        if (known->code.start == address)
+            return NULL;
+    if (!site_code_around(survey->site->module, address, &callee.code) || callee.code.start != address)
+        return "it ends in a jump into the middle of other code";
+    if (survey->functions.count > CALLEES_MAX)
+        return "its tail calls lead to too many functions";
+    ARRAY_PUSH(survey->functions, callee);
+    return NULL;
+}
+
+static const char *follow_computed_jump(const struct survey *survey, const struct instruction *at,
+                                        bool after_table_lookup)
+{
+    const struct site *site = survey->site;
+
+    if (site->symbol.from_go)
+        return site->is_go_assembly ? "it jumps through a pointer" : NULL;
+    if (!after_table_lookup && frames_kind(survey->frames, at->address) <= FRAME_NONE)
+        return "it may end in a tail call through a pointer";
+    return symbols_are_complete(site->module) ? NULL : "its jump table may lead to code that has no symbol";
+}
+
 static const char *follow_jump(struct survey *survey, const struct instruction *at, bool after_table_lookup)
 {
     const struct site *site = survey->site;
     struct code part = {.image = site->code.image};
     uint64_t target;
 
-    if (!instruction_target(at, &target)) {
-        if (site->symbol.from_go)
-            return site->is_go_assembly ? "it jumps through a pointer" : NULL;
-        if (!after_table_lookup && !has_frame(survey, at->address))
-            return "it may end in a tail call through a pointer";
-        return symbols_are_complete(site->module) ? NULL
-                                                  : "its jump table may lead to code that has no symbol";
+    if (!instruction_target(at, &target) || !is_in_parts(survey, target)) {
+        enum branch_reach reach = branch_destination(survey->process, site->module, at, &target);
+
+        if (reach == BRANCH_COMPUTED)
+            return follow_computed_jump(survey, at, after_table_lookup);
+        if (reach == BRANCH_IMPORTED)
+            return "it ends in a tail call to another library";
     }
-    ARRAY_PUSH(survey->targets, target);
-    if (is_in_parts(survey, target))
+    if (is_in_parts(survey, target)) {
+        ARRAY_PUSH(survey->targets, target);
+        /* A callee that loops to its start would seem to be called afresh. */
+        return survey->current && target == survey->parts.items->start ? add_jump(survey, at) : NULL;
+    }
+    /* A tail call needs the frame gone, so a jump with the frame in place leads to a cold part. */
+    if (frames_kind(survey->frames, at->address) > FRAME_NONE) {
+        if (survey->parts.count == PARTS_MAX ||
+            !image_unwind_range(part.image, target, &part.start, &part.size))
+            return "it jumps to code whose extent is not known";
+        ARRAY_PUSH(survey->parts, part);
+        ARRAY_PUSH(survey->targets, target);
         return NULL;
-    if (!has_frame(survey, at->address) || survey->parts.count == PARTS_MAX ||
-        !image_unwind_range(part.image, target, &part.start, &part.size))
+    }
+    /* The stack pointer names a call, and Go moves stacks. */
+    if (site->symbol.from_go)
         return "it ends in a tail call";
-    ARRAY_PUSH(survey->parts, part);
-    return NULL;
+
+    const char *doubt = add_callee(survey, target);
+
+    return doubt ? doubt : add_jump(survey, at);
+}
+
+/* A call comes last if it never returns. */
+static bool can_end_code(const struct instruction *at)
+{
+    return instruction_branches(at) && at->info.meta.category != ZYDIS_CATEGORY_COND_BR &&
+           at->info.meta.category != ZYDIS_CATEGORY_SYSCALL;
 }
 
 static const char *survey_part(struct survey *survey, struct code part)
 {
     struct instruction at = {.next = part.start};
     ZydisMnemonic before[2] = {0};
+    bool ends = false;
 
     while (code_decode(&part, at.next, &at)) {
         /* Position-independent code adds a table's entry to the table's address. */
@@ -82,101 +150,84 @@ static const char *survey_part(struct survey *survey, struct code part)
         if (doubt)
             return doubt;
         if (at.info.mnemonic == ZYDIS_MNEMONIC_RET)
-            ARRAY_PUSH(survey->returns->addresses, at.address);
+            add_place(survey->returns,
+                      (struct return_place){at.address, .roles = survey->current ? TAIL_RETURNS : 0});
         map_put(&survey->starts, at.address, 0, 0);
+        ends = at.info.mnemonic == ZYDIS_MNEMONIC_NOP ? ends : can_end_code(&at);
         before[0] = before[1];
         before[1] = at.info.mnemonic;
     }
-    return part.size && at.next == part.start + part.size ? NULL : "its code could not be read to the end";
+    if (!part.size || at.next != part.start + part.size)
+        return "its code could not be read to the end";
+    return survey->current && !ends ? "it ends in a tail call to code that runs on into the next" : NULL;
 }
 
 /* Static functions of two files can have cold parts of one name; false then. */
-static bool add_cold_part(struct survey *survey)
+static bool add_cold_part(struct survey *survey, const char *name)
 {
-    const struct site *site = survey->site;
-    size_t length = strlen(site->symbol.name);
+    const struct module *module = survey->site->module;
+    size_t length = strlen(name);
 
-    ARRAY_FOR_EACH (symbol, site->module->symbols)
-        if (symbol->kind == SYMBOL_FUNCTION && !strncmp(symbol->name, site->symbol.name, length) &&
+    ARRAY_FOR_EACH (symbol, module->symbols)
+        if (symbol->kind == SYMBOL_FUNCTION && !strncmp(symbol->name, name, length) &&
             !strncmp(symbol->name + length, ".cold", 5))
-            ARRAY_PUSH(survey->parts, (struct code){site->code.image, symbol->address, symbol->size});
+            ARRAY_PUSH(survey->parts, (struct code){module->image, symbol->address, symbol->size});
     return survey->parts.count <= 2;
 }
 
-static const char *find_ret_instructions(const struct site *site, struct returns *returns)
+static const char *survey_function(struct survey *survey, struct function function)
 {
-    struct survey survey = {.site = site, .returns = returns};
+    const char *doubt = NULL;
 
-    survey.frames = site->symbol.from_go ? NULL : dwarf_getcfi_elf(site->code.image->elf);
-    ARRAY_PUSH(survey.parts, site->code);
+    survey->parts.count = survey->targets.count = 0;
+    ARRAY_PUSH(survey->parts, function.code);
+    if (function.name && !add_cold_part(survey, function.name))
+        return "several cold parts have its name";
+    if (survey->current) {
+        uint64_t entry = placement_past_long_nop(&function.code, function.code.start);
 
-    const char *doubt = add_cold_part(&survey) ? NULL : "several cold parts have its name";
-
-    for (size_t i = 0; !doubt && i < survey.parts.count; i++)
-        doubt = survey_part(&survey, survey.parts.items[i]);
-    ARRAY_FOR_EACH (target, survey.targets)
-        if (!doubt && map_get(&survey.starts, *target, 0) == MAP_ABSENT)
+        if (!placement_is_plain(function.code.image, entry))
+            return "it ends in a tail call to a function whose start cannot be probed";
+        add_place(survey->returns, (struct return_place){entry, .roles = TAIL_ENTERS});
+    }
+    for (size_t i = 0; !doubt && i < survey->parts.count; i++)
+        doubt = survey_part(survey, survey->parts.items[i]);
+    ARRAY_FOR_EACH (target, survey->targets)
+        if (!doubt && map_get(&survey->starts, *target, 0) == MAP_ABSENT)
             doubt = "it jumps into the middle of an instruction";
-    dwarf_cfi_end(survey.frames);
+    return doubt;
+}
+
+static const char *find_ret_instructions(struct process *process, const struct site *site,
+                                         struct returns *returns)
+{
+    struct survey survey = {.process = process, .site = site, .returns = returns};
+    const char *doubt = NULL;
+
+    survey.frames = site->symbol.from_go ? NULL : frames_open(site->code.image);
+    ARRAY_PUSH(survey.functions, (struct function){site->symbol.name, site->code});
+    for (; !doubt && survey.current < survey.functions.count; survey.current++)
+        doubt = survey_function(&survey, survey.functions.items[survey.current]);
+    returns->callee_count = survey.functions.count - 1;
+    frames_close(survey.frames);
     map_free(&survey.starts);
+    ARRAY_FREE(survey.functions);
     ARRAY_FREE(survey.parts);
     ARRAY_FREE(survey.targets);
     return doubt;
 }
 
-static bool uses_function(struct module *module, const char *name)
-{
-    struct symbol_matches matches = {0};
-
-    if (module->is_executable)
-        symbols_find(module, name, true, &matches);
-
-    bool linked_in = matches.all.count;
-
-    ARRAY_FREE(matches.all);
-    return linked_in || symbols_imports(module, name);
-}
-
-/* An exception passes through the function only on its way to a handler in code that calls it. */
-static const char *find_hazard(struct process *process, const struct site *site,
-                               const struct module **culprit)
-{
-    ARRAY_FOR_EACH (module, process->modules) {
-        bool calls =
-            module == site->module || module->is_executable || symbols_imports(module, site->symbol.name);
-
-        *culprit = module;
-        if (golang_table(module))
-            return "is written in Go";
-        if (calls && image_section(module->image, ".gcc_except_table", NULL).size)
-            return "has exceptions or panics";
-        if (uses_function(module, "makecontext") || uses_function(module, "make_fcontext"))
-            return "has coroutines";
-    }
-    return NULL;
-}
-
 int returns_find(struct planning *planning, const struct site *site, struct returns *returns,
                  struct error *error)
 {
-    struct symbol_text name = symbol_text(&site->symbol, false);
-    const char *doubt = find_ret_instructions(site, returns);
-    const struct module *culprit;
+    const char *doubt = find_ret_instructions(&planning->process, site, returns);
 
-    if (!doubt)
-        return returns->addresses.count ? 0 : error_set(error, EINVAL, "%s never returns", name.text);
-    returns->addresses.count = 0;
-
-    const char *hazard = find_hazard(&planning->process, site, &culprit);
-
-    if (hazard)
-        return error_set(error, ENOTSUP,
-                         "the return of %s cannot be probed safely: %s, and a uretprobe could crash %s, "
-                         "which %s; probe its entry, or the return of what it calls last",
-                         name.text, doubt, culprit->name, hazard);
-    planning_warn(planning,
-                  "the return of %s takes a uretprobe, because %s; that is unsafe if the program switches "
-                  "stacks with code of its own",
-                  name.text, doubt);
-    return 0;
+    if (doubt) {
+        returns->places.count = 0;
+        return uretprobe_check(planning, site, doubt, error);
+    }
+    ARRAY_FOR_EACH (place, returns->places)
+        if (!place->roles || (place->roles & TAIL_RETURNS))
+            return 0;
+    return error_set(error, EINVAL, "%s never returns", symbol_text(&site->symbol, false).text);
 }

@@ -6,29 +6,12 @@
 #include "target/dwarf/debug_info.h"
 #include "target/elf/golang.h"
 #include "target/elf/symbols.h"
+#include "target/place/coroutines.h"
 #include "target/place/ifunc.h"
 #include "target/x86/references.h"
 
 #include <inttypes.h>
-#include <stdarg.h>
 #include <stdio.h>
-
-void planning_warn(struct planning *planning, const char *format, ...)
-{
-    va_list args;
-
-    va_start(args, format);
-    char *text = xvasprintf(format, args);
-    va_end(args);
-
-    ARRAY_FOR_EACH (warning, planning->warnings) {
-        if (!strcmp(*warning, text)) {
-            free(text);
-            return;
-        }
-    }
-    ARRAY_PUSH(planning->warnings, text);
-}
 
 static int find_usdt(struct planning *planning, const struct spec *spec, struct sites *sites,
                      struct error *error)
@@ -64,7 +47,15 @@ static int find_usdt(struct planning *planning, const struct spec *spec, struct 
     return status;
 }
 
-static int describe_site(struct planning *planning, struct site *site, struct error *error)
+bool site_code_around(struct module *module, uint64_t address, struct code *code)
+{
+    const struct symbol *symbol = symbols_function_at(module, address);
+
+    *code = (struct code){module->image, symbol ? symbol->address : 0, symbol ? symbol->size : 0};
+    return code->size || image_unwind_range(module->image, address, &code->start, &code->size);
+}
+
+void site_describe(struct site *site)
 {
     struct module *module = site->module;
     struct symbol *symbol = &site->symbol;
@@ -72,13 +63,6 @@ static int describe_site(struct planning *planning, struct site *site, struct er
     struct go_function go;
     uint64_t start, size;
 
-    if (symbol->kind == SYMBOL_IFUNC) {
-        int status = ifunc_resolve(&planning->process, module, symbol, &symbol->address, error);
-
-        if (status)
-            return status;
-        symbol->size = 0;
-    }
     if (!symbol->size && image_unwind_range(module->image, symbol->address, &start, &size) &&
         start == symbol->address)
         symbol->size = size;
@@ -90,6 +74,27 @@ static int describe_site(struct planning *planning, struct site *site, struct er
     site->is_go_assembly =
         symbol->from_go && golang_function(module->go, symbol->go_index, &go) && go.is_assembly;
     debug_info_function(module, symbol->address, &site->die);
+}
+
+/* Puts the implementations in the place of each IFUNC. They keep its name. */
+static int resolve_ifuncs(struct planning *planning, struct sites *sites, struct error *error)
+{
+    for (size_t i = 0; i < sites->all.count; i++) {
+        struct site site = sites->all.items[i];
+        struct choices choices;
+
+        if (site.symbol.kind != SYMBOL_IFUNC)
+            continue;
+        if (ifunc_resolve(planning, site.module, &site.symbol, &choices, error))
+            return -ENOTSUP;
+        site.resolver = site.symbol.address;
+        site.symbol.kind = SYMBOL_FUNCTION;
+        site.symbol.size = 0;
+        for (size_t j = 0; j < choices.count; j++) {
+            site.symbol.address = choices.addresses[j];
+            *(j ? ARRAY_ADD(sites->all) : &sites->all.items[i]) = site;
+        }
+    }
     return 0;
 }
 
@@ -170,8 +175,12 @@ static int explain_miss(struct planning *planning, const struct spec *spec, stru
                          process->label, spec->function);
 
     char *nearest = symbols_nearest(process, spec->library, spec->function, true);
-    const char *stripped =
-        go || symbols_are_complete(home) ? "" : " (it is stripped, so only exported functions have names)";
+    char *stripped =
+        go || symbols_are_complete(home) ? xstrdup("")
+        : home->image->mini_symbols
+            ? xstrdup(" (it is stripped, and its .gnu_debugdata lacks it too)")
+            : xasprintf(" (it is stripped, so only exported functions have names%s%s)",
+                        home->debug_remark ? ", and " : "", home->debug_remark ? home->debug_remark : "");
 
     if (nearest)
         error_format(error, "%s has no function '%s'%s; did you mean '%s'?", process->label, spec->function,
@@ -179,6 +188,7 @@ static int explain_miss(struct planning *planning, const struct spec *spec, stru
     else
         error_format(error, "%s has no function '%s'%s", process->label, spec->function, stripped);
     free(nearest);
+    free(stripped);
     return -ENOENT;
 }
 
@@ -226,6 +236,8 @@ static int check_same_function(struct planning *planning, const struct spec *spe
         return error_set(error, EEXIST,
                          "both %s and %s have a function '%s'; put the library in front, as in %s:%s",
                          a->module->name, b->module->name, spec->function, a->module->name, spec->function);
+    if (a->resolver && a->resolver == b->resolver)
+        return 0;
     if (strcmp(first.text, second.text))
         return error_set(error, EEXIST,
                          "'%s' is overloaded; name one with its parameters, as in '%s' or '%s'",
@@ -279,6 +291,11 @@ static int check_inlining(struct planning *planning, const struct spec *spec, st
             "inlined cannot be ruled out",
             process_module_title(&planning->process, module), module->debug_remark ? " (" : "",
             module->debug_remark ? module->debug_remark : "", module->debug_remark ? ")" : "");
+    if (!caller && site->die.addr && !debug_info_shows_inlining(&site->die))
+        planning_warn(planning,
+                      "%s has only line tables for the probed functions, as from gcc -g1, so calls that its "
+                      "compiler inlined cannot be ruled out; build with -g",
+                      process_module_title(&planning->process, module));
     return caller ? refuse_inlined(spec, caller, ", or add :standalone to record only the other calls", error)
                   : 0;
 }
@@ -290,7 +307,7 @@ static void check_folding(struct planning *planning, const struct site *site)
     struct symbol_text own = symbol_text(&site->symbol, false);
 
     ARRAY_FOR_EACH (other, site->module->symbols) {
-        if (other->address != site->symbol.address || other->kind != SYMBOL_FUNCTION)
+        if (other->address != site->symbol.address || other->kind != SYMBOL_FUNCTION || site->resolver)
             continue;
 
         struct symbol_text text = symbol_text(other, false);
@@ -311,16 +328,20 @@ int sites_find(struct planning *planning, const struct spec *spec, struct sites 
 
     int status = find_candidates(planning, spec, sites, error);
 
+    if (!status)
+        status = resolve_ifuncs(planning, sites, error);
     for (size_t i = 0; !status && i < sites->all.count; i++) {
         struct site *site = &sites->all.items[i];
         bool checked = false;
 
-        status = describe_site(planning, site, error);
+        site_describe(site);
         for (struct site *other = sites->all.items; !status && other < site; other++) {
             status = check_same_function(planning, spec, other, site, error);
             checked = checked ||
                       (site->die.addr && other->die.addr && debug_info_same_source(&site->die, &other->die));
         }
+        if (!status)
+            status = coroutines_check(planning, spec, site, error);
         if (!status)
             status = check_inlining(planning, spec, site, checked, sites->all.count == 1, error);
         if (!status)

@@ -2,18 +2,9 @@
 #pragma once
 
 #include "target/elf/notes.h"
-#include "target/process.h"
+#include "target/place/planning.h"
 #include "target/spec.h"
 #include "target/x86/code.h"
-
-/* What one plan's steps share. */
-struct planning {
-    struct process process;
-    ARRAY(char *) warnings;
-};
-
-/* Adds a warning, unless the same one is there. */
-__attribute__((format(printf, 2, 3))) void planning_warn(struct planning *planning, const char *format, ...);
 
 struct site {
     struct module *module;
@@ -24,6 +15,7 @@ struct site {
     bool is_clone;    /* the compiler may have changed its parameters and result */
     bool is_go_assembly;
     bool loops_to_start;
+    uint64_t resolver; /* of the IFUNC that it implements, or 0 */
     struct usdt usdt;
 };
 
@@ -33,3 +25,10 @@ struct sites {
 
 /* Returns -ENOENT if the process has no such place, and another error if probes there would miss calls. */
 int sites_find(struct planning *planning, const struct spec *spec, struct sites *sites, struct error *error);
+
+/* Fills in the rest of a site that has its module and symbol. */
+void site_describe(struct site *site);
+
+/* The function, or the cold part of one, that holds the address: by its symbol, or else by the unwind tables.
+ */
+bool site_code_around(struct module *module, uint64_t address, struct code *code);

@@ -71,20 +71,12 @@ int parameters_position(const struct site *site, const char *name)
     return position;
 }
 
-static bool is_from_gcc(const struct site *site)
-{
-    Dwarf_Die function = site->die, unit;
-    Dwarf_Attribute attribute;
-    const char *producer =
-        dwarf_formstring(dwarf_attr(dwarf_diecu(&function, &unit, NULL, NULL), DW_AT_producer, &attribute));
-
-    return producer && !strncmp(producer, "GNU ", 4);
-}
-
 /* gcc renames a function whose parameters it changes. LLVM does not, but changes only private ones. */
 static bool keeps_its_signature(const struct site *site)
 {
-    return !site->is_clone && (!site->symbol.local || is_from_gcc(site));
+    Dwarf_Die function = site->die;
+
+    return !site->is_clone && (!site->symbol.local || debug_info_is_from_gcc(&function));
 }
 
 static bool follows_system_v(const struct site *site)

@@ -1,5 +1,7 @@
 #include "target/x86/code.h"
 
+#include "tail_call.h"
+
 #include <sys/param.h>
 
 enum {
@@ -51,6 +53,27 @@ bool instruction_target(const struct instruction *instruction, uint64_t *target)
         return false;
     *target = instruction->next + operand->imm.value.u;
     return true;
+}
+
+uint32_t instruction_jumps_if(const struct instruction *instruction)
+{
+    unsigned opcode = instruction->info.opcode;
+    uint32_t cases = 0;
+
+    if (instruction->info.mnemonic == ZYDIS_MNEMONIC_JMP)
+        return UINT32_MAX;
+    if ((opcode & 0xf0) != 0x70 && (opcode & 0xf0) != 0x80)
+        return 0;
+    /* The opcode's low four bits are one of eight conditions, and whether it is negated. */
+    for (uint64_t flags = 0; flags < (uint64_t)ZYDIS_CPUFLAG_OF << 1; flags++) {
+        bool carry = flags & ZYDIS_CPUFLAG_CF, zero = flags & ZYDIS_CPUFLAG_ZF,
+             sign = flags & ZYDIS_CPUFLAG_SF;
+        bool overflow = flags & ZYDIS_CPUFLAG_OF, parity = flags & ZYDIS_CPUFLAG_PF, less = sign != overflow;
+        const bool conditions[] = {overflow, carry, zero, carry || zero, sign, parity, less, less || zero};
+
+        cases |= (uint32_t)(conditions[opcode >> 1 & 7] != (opcode & 1)) << tail_flag_case(flags);
+    }
+    return cases;
 }
 
 enum fetch_register code_register(ZydisRegister name)
@@ -123,6 +146,27 @@ bool code_moves_stack_pointer(const struct code *code)
             bytes_touched(&at, FETCH_RSP, ZYDIS_OPERAND_ACTION_MASK_WRITE))
             return true;
     return !code->size || at.next != code->start + code->size;
+}
+
+/* Compilers use it only in functions that call nothing, and reach it through the stack or frame pointer. */
+bool code_may_use_red_zone(const struct code *code)
+{
+    struct instruction at = {.next = code->start};
+    bool calls = false, copies_pointer = false;
+
+    while (code_decode(code, at.next, &at)) {
+        calls = calls || at.info.meta.category == ZYDIS_CATEGORY_CALL;
+        for (unsigned i = 0; i < at.info.operand_count_visible; i++) {
+            const ZydisDecodedOperand *operand = &at.operands[i];
+
+            if (operand->type == ZYDIS_OPERAND_TYPE_MEMORY && operand->mem.base == ZYDIS_REGISTER_RSP &&
+                operand->mem.disp.value < 0)
+                return true;
+            copies_pointer = copies_pointer || (i && operand->type == ZYDIS_OPERAND_TYPE_REGISTER &&
+                                                operand->reg.value == ZYDIS_REGISTER_RSP);
+        }
+    }
+    return at.next != code->start + code->size || (copies_pointer && !calls);
 }
 
 unsigned code_argument_size(const struct code *code, enum fetch_register number)

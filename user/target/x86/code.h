@@ -30,6 +30,9 @@ bool instruction_branches(const struct instruction *instruction);
 /* Where a direct jump or call goes. */
 bool instruction_target(const struct instruction *instruction, uint64_t *target);
 
+/* When a jump is taken, as a tail_step's `jumps_if`; 0 if the flags do not decide that. */
+uint32_t instruction_jumps_if(const struct instruction *instruction);
+
 /* The whole general register that a name is part of, or FETCH_NO_REGISTER. */
 enum fetch_register code_register(ZydisRegister name);
 
@@ -37,6 +40,9 @@ enum fetch_register code_register(ZydisRegister name);
 bool code_jumps_to(const struct code *code, uint64_t address);
 
 bool code_moves_stack_pointer(const struct code *code);
+
+/* Whether it may keep something below the stack pointer. */
+bool code_may_use_red_zone(const struct code *code);
 
 /* The first instruction that a Go function runs only once a call: when the stack has to grow, or the
  * scheduler wants the thread, the check before it runs again. */

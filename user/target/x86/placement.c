@@ -5,6 +5,7 @@
 
 enum {
     SKIPPED_MAX = 16, /* instructions */
+    LONG_NOP_BYTES = 5,
 };
 
 /* Only the plain encodings, which every kernel that we support emulates. */
@@ -37,6 +38,34 @@ bool placement_is_safe(const struct image *image, uint64_t address)
     return code_decode(&code, address, &at) &&
            (at.info.encoding == ZYDIS_INSTRUCTION_ENCODING_LEGACY ||
             ((at.info.opcode & 0xf0) != 0x70 && !memchr(mistaken, at.info.opcode, sizeof(mistaken))));
+}
+
+static bool decode_one(const struct image *image, uint64_t address, struct instruction *at)
+{
+    return code_decode(&(struct code){image, address, ZYDIS_MAX_INSTRUCTION_LENGTH}, address, at);
+}
+
+bool placement_is_long_nop(const struct image *image, uint64_t address)
+{
+    struct instruction at;
+
+    return decode_one(image, address, &at) && at.info.mnemonic == ZYDIS_MNEMONIC_NOP &&
+           at.info.length == LONG_NOP_BYTES;
+}
+
+bool placement_is_plain(const struct image *image, uint64_t address)
+{
+    static const uint8_t refused[] = {0x26, 0x2e, 0x36, 0x3e, 0xf0}; /* es, cs, ss, ds and lock */
+    struct instruction at;
+
+    if (!decode_one(image, address, &at) || at.info.meta.category == ZYDIS_CATEGORY_INTERRUPT ||
+        at.info.mnemonic == ZYDIS_MNEMONIC_HLT)
+        return false;
+    for (unsigned i = 0; i < at.info.raw.prefix_count; i++)
+        if (memchr(refused, at.info.raw.prefixes[i].value, sizeof(refused)) ||
+            (at.info.raw.prefixes[i].value == 0x66 && instruction_branches(&at)))
+            return false;
+    return placement_is_safe(image, address) && !placement_is_long_nop(image, address);
 }
 
 static bool reads_own_data(const struct code *code, const struct instruction *at,
@@ -115,6 +144,21 @@ static bool has_only_direct_jumps(const struct code *code)
         if (instruction_is_jump(&at) && !instruction_target(&at, &target))
             return false;
     return at.next == code->start + code->size;
+}
+
+uint64_t placement_past_long_nop(const struct code *function, uint64_t address)
+{
+    uint64_t next = address + LONG_NOP_BYTES;
+    struct instruction at;
+
+    /* A one-byte nop is the place of another probe or an annotation. */
+    if (!placement_is_long_nop(function->image, address) || !code_decode(function, next, &at) ||
+        (at.info.mnemonic == ZYDIS_MNEMONIC_NOP && at.info.length == 1))
+        return address;
+    return placement_is_plain(function->image, next) && has_only_direct_jumps(function) &&
+                   !code_jumps_to(function, next) && !references_from_afar(function->image, next, next)
+               ? next
+               : address;
 }
 
 uint64_t placement_choose(const struct code *function, struct fetch *fetches, size_t count)

@@ -11,5 +11,13 @@
  * result. */
 bool placement_is_safe(const struct image *image, uint64_t address);
 
+/* Safe, and also none that the kernel refuses or turns into a call. */
+bool placement_is_plain(const struct image *image, uint64_t address);
+
+bool placement_is_long_nop(const struct image *image, uint64_t address);
+
+/* The instruction after a 5-byte nop, if it is plain and only the nop leads to it; otherwise `address`. */
+uint64_t placement_past_long_nop(const struct code *function, uint64_t address);
+
 /* Returns the address to probe, and rewrites the fetches to suit it. */
 uint64_t placement_choose(const struct code *function, struct fetch *fetches, size_t count);

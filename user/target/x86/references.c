@@ -24,6 +24,15 @@ static bool has_long_reference(struct span text, uint64_t start, uint64_t first,
     return false;
 }
 
+bool references_from_afar(const struct image *image, uint64_t first, uint64_t last)
+{
+    ARRAY_FOR_EACH (segment, image->segments)
+        if (segment->p_type == PT_LOAD && (segment->p_flags & PF_X) &&
+            has_long_reference(image_at(image, segment->p_vaddr), segment->p_vaddr, first, last))
+            return true;
+    return false;
+}
+
 bool references_in_code(const struct image *image, uint64_t first, uint64_t last)
 {
     for (uint64_t at = first - SHORT_JUMP_REACH; at != last + SHORT_JUMP_REACH; at++) {
@@ -33,22 +42,12 @@ bool references_in_code(const struct image *image, uint64_t first, uint64_t last
         if (jump && at + 2 + (int8_t)(pair >> 8) - first <= last - first)
             return true;
     }
-    ARRAY_FOR_EACH (segment, image->segments)
-        if (segment->p_type == PT_LOAD && (segment->p_flags & PF_X) &&
-            has_long_reference(image_at(image, segment->p_vaddr), segment->p_vaddr, first, last))
-            return true;
-    return false;
+    return references_from_afar(image, first, last);
 }
 
 bool references_anywhere(const struct image *image, uint64_t address)
 {
     uint32_t low = address;
 
-    ARRAY_FOR_EACH (segment, image->segments) {
-        struct span bytes = image_at(image, segment->p_vaddr);
-
-        if (segment->p_type == PT_LOAD && bytes.size && memmem(bytes.bytes, bytes.size, &low, sizeof(low)))
-            return true;
-    }
-    return references_in_code(image, address, address);
+    return image_holds(image, (const char *)&low, sizeof(low)) || references_in_code(image, address, address);
 }

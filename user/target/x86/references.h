@@ -7,5 +7,9 @@
 /* A jump, call or lea that leads to an address from `first` to `last`. */
 bool references_in_code(const struct image *image, uint64_t first, uint64_t last);
 
-/* That, or the address itself: in a pointer, a relocation, an instruction or the dynamic symbols. */
+/* Only those with a 32-bit distance, which chance seldom imitates. */
+bool references_from_afar(const struct image *image, uint64_t first, uint64_t last);
+
+/* Any of the first kind, or the address itself: in a pointer, a relocation, an instruction or the dynamic
+ * symbols. */
 bool references_anywhere(const struct image *image, uint64_t address);
