@@ -97,6 +97,20 @@ def test_a_step_of_several_ticks_is_still_a_step(lab: Lab) -> None:
     assert "stepped" in hlctrace("skew", lab.folder / "trace.jsonl").expect(CLEAN).stdout
 
 
+def test_a_fine_clock_that_stamps_two_lines_alike_has_no_tick(lab: Lab) -> None:
+    rng = random.Random(3)
+    events: list[Json] = []
+    now = 0
+    for number in range(400):
+        now += rng.randrange(8 * MS, 12 * MS)
+        sender, receiver = ("b", "a") if number % 2 else ("a", "b")
+        events += [{"proc": sender, "t": now, "set": {"sent": number}}, {"proc": sender, "t": now, "send": number},
+                   {"proc": receiver, "t": now + 50_000, "recv": number}]
+    found = pair(lab, events)
+    assert [found["a_tick_ns"], found["b_tick_ns"], found["offset_max_ns"]] == [1, 1, 50_000]
+    assert not pair(lab, read_by({"b": lambda t: t + 2 * MS * (t > now // 2)}, events))["steady"]
+
+
 @pytest.mark.parametrize("early, steady", [(1, True), (3, False)])
 def test_a_few_round_stamps_explain_one_tick_and_no_more(lab: Lab, early: int, steady: bool) -> None:
     events = [{"proc": "a", "t": 17 * MS, "send": "m"}, {"proc": "b", "t": 17 * MS, "recv": "m"},

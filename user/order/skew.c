@@ -41,7 +41,7 @@ struct skew {
     struct map link_of_hosts;
     RING(struct sighting) sightings;
     struct recent sighting_of_packet;
-    ARRAY(struct tick_gauge) gauges; /* by process; a recorder's clock is known to be fine */
+    ARRAY(struct tick_gauge) gauges; /* by host */
     ARRAY(struct skew_pair) pairs;
     ARRAY(char *) host_names;
 };
@@ -120,15 +120,15 @@ static void note_packet(struct skew *skew, const struct packet *packet)
 
 void skew_push(struct skew *skew, const struct step_batch *batch)
 {
-    ARRAY_EXTEND_TO(skew->gauges, skew->catalog->processes.count);
+    ARRAY_EXTEND_TO(skew->gauges, skew->catalog->recorders.count + skew->catalog->processes.count);
     for (size_t i = 0; i < batch->step_count; i++) {
         const struct step *step = &batch->steps[i];
+        uint32_t host = host_of(skew->catalog, step->event->process);
 
-        if (skew->catalog->processes.items[step->event->process].recorder == ID_NONE)
-            tick_gauge_add(&skew->gauges.items[step->event->process], event_time(step->event));
+        tick_gauge_add(&skew->gauges.items[host], event_time(step->event));
         if (step->origin.process != ID_NONE)
-            note(skew, host_of(skew->catalog, step->origin.process), step->origin.t_ns,
-                 host_of(skew->catalog, step->event->process), event_time(step->event), false);
+            note(skew, host_of(skew->catalog, step->origin.process), step->origin.t_ns, host,
+                 event_time(step->event), false);
     }
     for (size_t i = 0; i < batch->packet_count; i++)
         note_packet(skew, &batch->packets[i]);
@@ -203,18 +203,11 @@ static void bound_drift(const struct link *link, struct skew_pair *pair)
     }
 }
 
-static int64_t tick_of(const struct skew *skew, uint32_t host, int64_t (*read)(const struct tick_gauge *))
-{
-    size_t recorders = skew->catalog->recorders.count;
-
-    return host < recorders ? 1 : read(&skew->gauges.items[host - recorders]);
-}
-
 static void bound_clocks(const struct skew *skew, const struct link *link,
                          int64_t (*read)(const struct tick_gauge *), struct skew_pair *pair)
 {
-    pair->a_tick_ns = tick_of(skew, link->a, read);
-    pair->b_tick_ns = tick_of(skew, link->b, read);
+    pair->a_tick_ns = read(&skew->gauges.items[link->a]);
+    pair->b_tick_ns = read(&skew->gauges.items[link->b]);
     bound_offset(link, pair);
     bound_drift(link, pair);
 }

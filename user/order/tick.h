@@ -12,6 +12,7 @@ struct tick_gauge {
     uint64_t stamp_divisor_ns;
     /* The least gap and those that are nearly as small. */
     uint64_t least_gap_ns, near_most_ns, near_count;
+    uint64_t far_least_ns; /* the least of the others, or 0 */
 };
 
 void tick_gauge_add(struct tick_gauge *gauge, int64_t stamp_ns);
