@@ -219,6 +219,8 @@ TEST(bad_lines_are_refused_with_the_line_and_the_cause)
         {"{'proc':'p','hlc':[1,-1]}", "'hlc' must be [l, c]"},
         {"{'proc':'p','hlc':[1,0]}", ":1: the events of 'p' cannot be put in order"},
         {"{'proc':'q','var':'v','value':1,'from':[1,0]}", "needs 'var', 'value', 'from' and 'to'"},
+        {"{'proc':'q','var':null,'value':1,'from':[1,0],'to':[2,0]}", "needs 'var', 'value'"},
+        {"{'proc':'q','sent':[1,0],'received':[2,0]}", "needs 'sender', 'sent'"},
         {"{'proc':'q','var':'v','value':1,'from':[2,0],'to':[1,0]}", "'from' is after its 'to'"},
         {"{'proc':'q','var':'v','value':1,'from':[1,0],'to':[5,0]}\n{'proc':'q','var':'v','value':0,'from':["
          "4,0],'to':[6,0]}",
@@ -230,6 +232,8 @@ TEST(bad_lines_are_refused_with_the_line_and_the_cause)
         {"'proc", ":2: not valid JSON"},
         {"tru", ":2: not valid JSON"},
         {"{'proc':'p','t':NaN}", "near 'NaN}'"},
+        {"{'proc':'p','t':1,}", "trailing comma"},
+        {"[{'proc':'p','t':1},\n]", "trailing comma"},
         {"42", ":2: an event must be a JSON object"},
         {"{'proc':'caf\xe9','t':1}", ":2: the text is not UTF-8"},
     };

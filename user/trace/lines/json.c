@@ -191,14 +191,18 @@ static int explain(struct json_splitter *splitter, const uint8_t *text, size_t s
     unsigned char *message = yajl_get_error(splitter->parser, 0, NULL, 0);
     const char *colon = strchr((const char *)message, ':');
     const char *cause = colon ? colon + 2 : (const char *)message;
-    int length = (int)strcspn(cause, "\n");
-
     size_t from = MIN(yajl_get_bytes_consumed(splitter->parser), size);
     char near[SHOWN_BYTES + 1] = "";
 
     from -= from > 0;
     memcpy(near, text + from, MIN(size - from, (size_t)SHOWN_BYTES));
     near[strcspn(near, "\r\n")] = '\0';
+    if ((*near == '}' || *near == ']') &&
+        (strstr(cause, "invalid object key") || strstr(cause, "unallowed token")))
+        cause = "a value is missing before it, as after a trailing comma";
+
+    int length = (int)strcspn(cause, "\n");
+
     length -= length && cause[length - 1] == '.';
     if (strstr(cause, "UTF8"))
         error_format(error, "the text is not UTF-8; save the file as UTF-8");

@@ -300,7 +300,7 @@ static int read_interval(struct table *table, const struct members *line, struct
     struct interval interval = {.process = row.process, .place = row.place};
     struct scalar_name name;
 
-    if (!of[KEY_VALUE] || !of[KEY_FROM] || !of[KEY_TO])
+    if (!of[KEY_VAR] || !of[KEY_VALUE] || !of[KEY_FROM] || !of[KEY_TO])
         return error_set(error, EINVAL, "a report of a variable needs 'var', 'value', 'from' and 'to'");
     if (scalar_name(of[KEY_VAR], "var", &name, error) ||
         scalar_value(of[KEY_VALUE], "value", &interval.held.value, error) ||
@@ -324,7 +324,7 @@ static int read_delivery(struct table *table, const struct members *line, struct
 {
     struct delivery delivery = {.receiver = row.process, .place = row.place};
 
-    if (!line->of[KEY_SENT] || !line->of[KEY_RECEIVED])
+    if (!line->of[KEY_SENDER] || !line->of[KEY_SENT] || !line->of[KEY_RECEIVED])
         return error_set(error, EINVAL, "a report of a message needs 'sender', 'sent' and 'received'");
 
     int sender = read_process(table, line, KEY_SENDER, error);
@@ -357,6 +357,11 @@ int table_add_line(struct table *table, const struct json *object, struct place 
     if (line.of[KEY_VAR] && !acts && (!timed || is(line.of[KEY_FROM], JSON_ARRAY)))
         return read_interval(table, &line, row, error);
     if (line.of[KEY_SENDER] && !acts && (!timed || is(line.of[KEY_SENT], JSON_ARRAY)))
+        return read_delivery(table, &line, row, error);
+    /* A report that lacks its first key is told so, and not that it lacks a time. */
+    if (!timed && !acts && line.of[KEY_VALUE] && line.of[KEY_FROM])
+        return read_interval(table, &line, row, error);
+    if (!timed && !acts && line.of[KEY_SENT] && line.of[KEY_RECEIVED])
         return read_delivery(table, &line, row, error);
     return read_event(table, &line, row, error);
 }
