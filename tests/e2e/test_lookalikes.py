@@ -4,7 +4,7 @@ import base64
 
 import pytest
 
-from harness import CLEAN, VIOLATION, Json, Lab, hlctrace
+from harness import CLEAN, HLCTRACE, VIOLATION, Json, Lab, hlctrace, run
 
 SPELLINGS = [("node1", "Node1"), ("node1", "node1 "), ("node1", "\u00a0node1"), ("zo\u00eb", "zoe\u0308"),
              ("stra\u00dfe", "STRASSE"), ("node1", "node\uff11"), ("node1", "\ufeffnode1"), ("\u0436", "\u0416")]
@@ -58,9 +58,17 @@ def test_every_command_warns_also_of_a_recording(lab: Lab) -> None:
         assert hlctrace(*map(str, words)).expect(CLEAN).stderr.count("differ only") == 1
 
 
+@pytest.mark.parametrize("kind", ["processes", "messages"])
+def test_a_monitor_warns_of_what_comes_through_a_pipe(lab: Lab, kind: str) -> None:
+    piped = run("sh", "-c", 'cat "$1" | "$0" monitor - -e false --epsilon 1s', HLCTRACE,
+                lab.trace(story(kind, "one", "One")))
+    assert piped.expect(CLEAN).stderr.count(f"taken for two {kind}") == 1
+
+
 def test_a_predicate_file_in_a_code_page_gets_a_warning_unless_only_a_comment_shows_it(lab: Lab) -> None:
     trace, predicates = lab.trace(story("variables", "v", "v")), lab.folder / "bad.txt"
-    for encoding, name, warned in [("utf-8", "\u00e9lu", False), ("cp1252", "elu", False), ("cp1252", "\u00e9lu", True)]:
+    for encoding, name, warned in [("utf-8", "\u00e9lu", False), ("cp1252", "elu", False),
+                                   ("cp1252", "\u00e9lu", True)]:
         predicates.write_text(f"# \u00e9t\u00e9\n{name}: any(v)\n", encoding)
         stderr = hlctrace("check", trace, "-E", predicates, "--epsilon", "0").expect(VIOLATION).stderr
         assert ("bad.txt:2: the text is not UTF-8" in stderr) == warned

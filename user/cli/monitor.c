@@ -80,6 +80,7 @@ static int check(struct monitor *monitor, struct error *error)
     struct check_settings *settings = &monitor->settings;
     struct hosts *hosts = &monitor->hosts;
 
+    traces_warn_of_lookalikes(&hosts->catalog, hosts->input);
     /* A replay, too, has seen only the first clock bounds when epsilon is chosen. */
     settings->detector.live = hosts->live || hosts->fetcher;
     if (check_settings_resolve(settings, &hosts->catalog, error))

@@ -75,9 +75,8 @@ int hosts_open(const struct args *args, struct hosts *hosts, struct error *error
     }
     if (!status && !(status = read_wanted(args, hosts, error)))
         status = read_silence(args, hosts, error);
-    if (!status && paths.count &&
-        !(status = input_open(paths.items, paths.count, INPUT_LIVE, &hosts->catalog, &hosts->input, error)))
-        traces_warn_of_lookalikes(hosts->input);
+    if (!status && paths.count)
+        status = input_open(paths.items, paths.count, INPUT_LIVE, &hosts->catalog, &hosts->input, error);
     ARRAY_FREE(paths);
     if (!status && hosts->url.name)
         status = fetcher_open(&hosts->url, say, &hosts->fetcher, error);

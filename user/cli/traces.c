@@ -87,11 +87,13 @@ static int open_trace(struct input_opener *base, struct stream *stream, const ch
     return status;
 }
 
-void traces_warn_of_lookalikes(const struct input *input)
+void traces_warn_of_lookalikes(const struct catalog *catalog, const struct input *input)
 {
     struct lookalikes found = {0};
 
-    input_search_lookalikes(input, &found);
+    lookalikes_search_catalog(&found, catalog);
+    if (input)
+        input_search_lookalikes(input, &found);
     ARRAY_FOR_EACH (warning, found.warnings)
         say("warning: %s", *warning);
     if (found.count > found.warnings.count)
@@ -107,6 +109,6 @@ int traces_open(const struct args *args, struct catalog *catalog, struct input *
 
     run_url_free(&opener.url);
     if (!status)
-        traces_warn_of_lookalikes(*input);
+        traces_warn_of_lookalikes(catalog, *input);
     return status;
 }

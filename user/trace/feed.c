@@ -93,3 +93,11 @@ struct source *feed_new(struct stream *stream, struct catalog *catalog)
         (struct source){.read = read_batch, .free = free_feed, .name = feed->name, .fd = stream->fd};
     return &feed->source;
 }
+
+void feed_search_lookalikes(struct source *source, struct lookalikes *found)
+{
+    const struct feed *feed = CONTAINER_OF(source, struct feed, source);
+
+    if (feed->lines)
+        lines_search_lookalikes(feed->lines, found);
+}

@@ -117,7 +117,8 @@ struct source *input_source(const struct input *input, size_t number)
 
 void input_search_lookalikes(const struct input *input, struct lookalikes *found)
 {
-    lookalikes_search_catalog(found, input->catalog);
+    ARRAY_FOR_EACH (feed, input->feeds)
+        feed_search_lookalikes(*feed, found);
     if (input->lines)
         lines_search_lookalikes(input->lines, found);
 }

@@ -32,7 +32,7 @@ int input_open_by(struct input_opener *opener, const char *const *paths, size_t 
 size_t input_source_count(const struct input *input);
 struct source *input_source(const struct input *input, size_t number);
 
-/* Among the names that are known so far. */
+/* Among the names so far that are not in the catalog. */
 void input_search_lookalikes(const struct input *input, struct lookalikes *found);
 
 /* INPUT_WHOLE only: starts every source again, and says how much has been read, from 0 to 1. */
