@@ -80,7 +80,7 @@ def test_chromes_performance_panel_binds_every_arrow(lab: Lab) -> None:
     text = hlctrace("export", lab.trace(events), "--format", "perfetto").expect(CLEAN).stdout
     with Browser(lab.folder / "profile") as browser:
         browser.call("Page.navigate", url=TRACE_ENGINE)
-        wait_for(lambda: browser.value("location.href") == TRACE_ENGINE, "DevTools' trace engine")
+        wait_for(lambda: str(browser.value("location.href")) == TRACE_ENGINE, "DevTools' trace engine")
         flows = browser.value(f"{BIND_FLOWS}({json.dumps(TRACE_ENGINE)}, {json.dumps(text)})")
     arrows = [tuple((names[end["pid"]], end["args"]["event"]) for end in flow) for flow in flows]
     assert sorted(arrows) == sorted(edges(events))

@@ -11,9 +11,10 @@ SPELLINGS = [("node1", "Node1"), ("node1", "node1 "), ("node1", "\u00a0node1"), 
 
 
 def story(kind: str, one: str, other: str) -> list[Json]:
-    first, second = {
+    pairs: dict[str, tuple[Json, Json]] = {
         "processes": ({"proc": one}, {"proc": other}), "variables": ({"set": {one: 1}}, {"set": {other: 1}}),
-        "hosts": ({"host": one}, {"host": other}), "messages": ({"send": one}, {"recv": other})}[kind]
+        "hosts": ({"host": one}, {"host": other}), "messages": ({"send": one}, {"recv": other})}
+    first, second = pairs[kind]
     return [{"proc": "a", "t": 1, **first}, {"proc": "b", "t": 2, **second}]
 
 

@@ -27,7 +27,8 @@ def server(address: str) -> None:
     """Its root dispersion is 1/128 s."""
     def answer(request: bytes) -> bytes:
         now = ((time.time_ns() + NTP_EPOCH * 10**9 << 32) // 10**9) % 2**64
-        return struct.pack("!BBbbII4sQ8sQQ", 4 << 3 | 4, 1, 0, -20, 0, 512, b"GPS", now - 2**32, request[40:48], now, now)
+        return struct.pack("!BBbbII4sQ8sQQ", 4 << 3 | 4, 1, 0, -20, 0, 512, b"GPS",
+                           now - 2**32, request[40:48], now, now)
     serve(address, answer)
 
 
