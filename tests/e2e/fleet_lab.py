@@ -134,9 +134,9 @@ class Nats:
             answer: Json = json.loads(lines.read(int(head.split()[-1])))
             return answer
 
-    def publish(self, host: str, parcels: Sequence[bytes]) -> None:
-        """Stores parcels as a recorder on that host would."""
+    def publish(self, host: str, messages: Sequence[bytes]) -> None:
+        """Stores messages as a recorder on that host would."""
         self.request("$JS.API.STREAM.CREATE.hlctrace_drill",
                      b'{"name":"hlctrace_drill","subjects":["hlctrace.drill.blocks.>"]}')
-        for parcel in parcels:
-            assert "seq" in self.request(f"hlctrace.drill.blocks.{host}.0", parcel)
+        for message in messages:
+            assert "seq" in self.request(f"hlctrace.drill.blocks.{host}.0", message)

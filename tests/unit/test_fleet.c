@@ -1,7 +1,7 @@
 #include "support/unit.h"
 
 #include "base/rng.h"
-#include "fleet/parcel.h"
+#include "fleet/block_range.h"
 #include "fleet/spool.h"
 #include "fleet/url.h"
 #include "trace/recording/block.h"
@@ -77,7 +77,7 @@ TEST(secrets_are_wiped_and_host_names_are_made_plain)
     free(word);
 }
 
-TEST(a_parcel_holds_only_whole_sound_blocks)
+TEST(a_block_range_holds_only_whole_sound_blocks)
 {
     struct bytes all = {0}, block = {0};
 
@@ -87,14 +87,14 @@ TEST(a_parcel_holds_only_whole_sound_blocks)
         bytes_add(&all, block.items, block.count);
     }
 
-    struct parcel whole = parcel_measure(all.items, all.count, PARCEL_MAX);
-    struct parcel most = parcel_measure(all.items, all.count, all.count - 1);
+    struct block_range whole = block_range_measure(all.items, all.count, BLOCK_RANGE_MAX);
+    struct block_range most = block_range_measure(all.items, all.count, all.count - 1);
 
     assert_true(whole.size == all.count && whole.uid == 9 && whole.last_number == 7 && whole.ends_recording);
     assert_true(most.size == 2 * block.count && most.first_number == 5 && !most.ends_recording);
-    assert_int_equal(parcel_measure(all.items, all.count, block.count - 1).size, 0);
+    assert_int_equal(block_range_measure(all.items, all.count, block.count - 1).size, 0);
     all.items[block.count + 9] ^= 1;
-    assert_int_equal(parcel_measure(all.items, all.count, PARCEL_MAX).size, block.count);
+    assert_int_equal(block_range_measure(all.items, all.count, BLOCK_RANGE_MAX).size, block.count);
     ARRAY_FREE(all);
     ARRAY_FREE(block);
 }
@@ -161,7 +161,7 @@ int main(void)
         cmocka_unit_test(a_url_is_split_into_servers_a_run_and_secrets),
         cmocka_unit_test(a_wrong_url_is_refused_without_being_repeated),
         cmocka_unit_test(secrets_are_wiped_and_host_names_are_made_plain),
-        cmocka_unit_test(a_parcel_holds_only_whole_sound_blocks),
+        cmocka_unit_test(a_block_range_holds_only_whole_sound_blocks),
         cmocka_unit_test(a_spool_is_a_queue_within_its_limit),
     };
 

@@ -29,22 +29,24 @@ static enum tending wind_down(struct monitor *monitor)
     const struct hosts *hosts = &monitor->hosts;
     uint64_t before = monitor->progress;
 
-    monitor->progress = roll_batch_count(hosts->roll) + order_totals(monitor->job.order)->events + 1;
+    monitor->progress =
+        membership_batch_count(hosts->membership) + order_totals(monitor->job.order)->events + 1;
     if (!hosts->live || stop_is_overdue() || hosts_are_cut_off(hosts))
         return TEND_INTERRUPT;
     if (monitor->progress != before || hosts_have_backlog(hosts))
         return TEND_GO_ON;
-    return roll_name_laggards(hosts->roll) ? TEND_INTERRUPT : TEND_ENOUGH;
+    return membership_name_laggards(hosts->membership) ? TEND_INTERRUPT : TEND_ENOUGH;
 }
 
 static int tend(struct check_job *job, struct error *error)
 {
     struct monitor *monitor = CONTAINER_OF(job, struct monitor, job);
 
-    (void)error;
+    if (hosts_check_server(&monitor->hosts, error))
+        return -EIO;
     hosts_admit_latecomers(&monitor->hosts, job->order);
     if (hosts_are_cut_off(&monitor->hosts)) {
-        roll_excuse_silence(monitor->hosts.roll);
+        membership_excuse_silence(monitor->hosts.membership);
         order_excuse_silence(job->order);
     }
     return (int)(stop_is_asked() ? wind_down(monitor) : TEND_GO_ON);
@@ -95,8 +97,8 @@ static int check(struct monitor *monitor, struct error *error)
                                                          .silence_ns = hosts->live ? hosts->silence_ns : 0,
                                                      });
 
-    for (size_t i = 0; i < roll_count(hosts->roll); i++)
-        order_add_source(order, roll_source(hosts->roll, i));
+    for (size_t i = 0; i < membership_count(hosts->membership); i++)
+        order_add_source(order, membership_source(hosts->membership, i));
     monitor->job = (struct check_job){
         .settings = settings, .catalog = &hosts->catalog, .order = order, .print_events = true, .tend = tend};
 

@@ -80,10 +80,11 @@ int hosts_open(const struct args *args, struct hosts *hosts, struct error *error
     ARRAY_FREE(paths);
     if (!status && hosts->url.name)
         status = fetcher_open(&hosts->url, say, &hosts->fetcher, error);
-    hosts->roll = roll_new(&(struct roll_options){&hosts->catalog, hosts->silence_ns, say, stop_is_asked});
+    hosts->membership =
+        membership_new(&(struct membership_options){&hosts->catalog, hosts->silence_ns, say, stop_is_asked});
     for (size_t i = 0; hosts->input && i < input_source_count(hosts->input); i++) {
         hosts->has_pipe |= input_source(hosts->input, i)->fd >= 0;
-        roll_add(hosts->roll, input_source(hosts->input, i));
+        membership_add(hosts->membership, input_source(hosts->input, i));
     }
     return status;
 }
@@ -110,6 +111,16 @@ static void append_name(char **names, const char *name)
 
     *names = before ? xasprintf("%s, %s", before, name) : xstrdup(name);
     free(before);
+}
+
+static bool is_first_of_its_host(const struct hosts *hosts, size_t number)
+{
+    const char *host = fetcher_recording(hosts->fetcher, number).host;
+
+    for (size_t i = 0; i < number; i++)
+        if (!strcmp(fetcher_recording(hosts->fetcher, i).host, host))
+            return false;
+    return true;
 }
 
 /* Those of --hosts that have not come, in words, or NULL. */
@@ -141,7 +152,7 @@ static char *absentees(const struct hosts *hosts, size_t present)
 static void add_remote(struct hosts *hosts, size_t number)
 {
     ARRAY_PUSH(hosts->remotes, remote_source_new(hosts->fetcher, number, &hosts->catalog));
-    roll_add(hosts->roll, ARRAY_LAST(hosts->remotes));
+    membership_add(hosts->membership, ARRAY_LAST(hosts->remotes));
 }
 
 /* By name, so that a replay lists the processes as the live check did. */
@@ -198,14 +209,16 @@ static int gather_once(struct gathering *gathering, struct error *error)
     struct hosts *hosts = gathering->hosts;
     bool open_ended = hosts->fetcher && !hosts->wanted_count && !hosts->wanted_names.count;
 
+    if (hosts_check_server(hosts, error))
+        return -EIO;
     if (hosts->fetcher && !run_is_ready(gathering))
         return 0;
     enrol(hosts, gathering->census.count);
 
-    int status = roll_introduce(hosts->roll, error);
+    int status = membership_introduce(hosts->membership, error);
 
     if (!status && !gathering->awaited)
-        gathering->awaited = roll_awaited(hosts->roll);
+        gathering->awaited = membership_awaited(hosts->membership);
     if (status <= 0 || !open_ended || gathering->census.all_finished ||
         !check_settings_bind(gathering->settings, &hosts->catalog, error))
         return status;
@@ -226,11 +239,34 @@ static void say_who_came(const struct hosts *hosts)
     free(names);
 }
 
+/* Of the ways in which the recordings that are there may not be the ones that the user has in mind. */
+static void warn_of_stand_ins(const struct hosts *hosts, struct census census, bool was_over)
+{
+    size_t distinct = 0;
+    char *names = NULL;
+
+    for (size_t i = 0; i < census.count; i++) {
+        if (is_first_of_its_host(hosts, i)) {
+            append_name(&names, fetcher_recording(hosts->fetcher, i).host);
+            distinct++;
+        }
+    }
+    if (distinct < hosts->wanted_count && census.count >= hosts->wanted_count)
+        say("warning: --hosts %zu is met by the recorders of only %s (%s); --hosts NAME,... waits for each "
+            "by name",
+            hosts->wanted_count, wording_count(distinct, "host").text, names);
+    if (was_over && census.all_finished)
+        say("replaying %s, whose recordings had all ended by %s; a new run needs a new name", hosts->url.name,
+            instant_text(fetcher_last_stored_ns(hosts->fetcher)).text);
+    free(names);
+}
+
 int hosts_gather(struct hosts *hosts, const struct check_settings *settings, struct error *error)
 {
     struct gathering gathering = {hosts, .settings = settings};
     int64_t began_ns = time_now(CLOCK_MONOTONIC);
     char *said = NULL;
+    bool was_over = take_census(hosts).all_finished;
     int status;
 
     while (!(status = gather_once(&gathering, error)) && !stop_is_asked()) {
@@ -249,14 +285,16 @@ int hosts_gather(struct hosts *hosts, const struct check_settings *settings, str
             doubt_make(DOUBT_SILENT_HOST, ID_NONE, TIME_MIN, TIME_MAX, "%s never came", gathering.awaited);
 
         say("warning: %s", doubt.text);
-        roll_add_doubt(hosts->roll, &doubt);
+        membership_add_doubt(hosts->membership, &doubt);
     }
     free(gathering.awaited);
     free(said);
     hosts->live = (hosts->has_pipe && hosts->catalog.recorders.count) ||
                   (hosts->fetcher && !gathering.census.all_finished);
-    if (status > 0)
+    if (status > 0) {
+        warn_of_stand_ins(hosts, gathering.census, was_over);
         say_who_came(hosts);
+    }
     return status < 0 && !stop_is_asked() ? status : status <= 0;
 }
 
@@ -265,11 +303,27 @@ void hosts_admit_latecomers(struct hosts *hosts, struct order *order)
     if (!hosts->fetcher || !hosts->live)
         return;
     for (size_t number = hosts->remotes.count; number < fetcher_count(hosts->fetcher); number++) {
-        say("warning: host %s joined after the check began; --hosts would have waited for it",
-            fetcher_recording(hosts->fetcher, number).host);
+        const char *host = fetcher_recording(hosts->fetcher, number).host;
+
+        if (is_first_of_its_host(hosts, number))
+            say("warning: host %s joined after the check began; --hosts would have waited for it", host);
+        else
+            say("another recorder has started on host %s", host);
         add_remote(hosts, number);
-        order_add_source(order, roll_source(hosts->roll, roll_count(hosts->roll) - 1));
+        order_add_source(order,
+                         membership_source(hosts->membership, membership_count(hosts->membership) - 1));
     }
+}
+
+int hosts_check_server(struct hosts *hosts, struct error *error)
+{
+    struct doubt doubt;
+
+    if (!hosts->fetcher)
+        return 0;
+    if (fetcher_take_doubt(hosts->fetcher, &doubt))
+        membership_add_doubt(hosts->membership, &doubt);
+    return fetcher_check(hosts->fetcher, TIME_MAX, error);
 }
 
 bool hosts_have_backlog(const struct hosts *hosts)
@@ -287,7 +341,7 @@ bool hosts_are_cut_off(const struct hosts *hosts)
 
 void hosts_free(struct hosts *hosts)
 {
-    roll_free(hosts->roll);
+    membership_free(hosts->membership);
     ARRAY_FOR_EACH (remote, hosts->remotes)
         source_free(*remote);
     ARRAY_FREE(hosts->remotes);

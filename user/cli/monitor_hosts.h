@@ -3,14 +3,14 @@
 
 #include "cli/settings.h"
 #include "fleet/fetcher.h"
-#include "fleet/roll.h"
+#include "fleet/membership.h"
 #include "trace/input.h"
 
 extern const struct option_spec host_options[];
 
 struct hosts {
     struct catalog catalog;
-    struct roll *roll;
+    struct membership *membership;
     int64_t silence_ns;
     struct input *input; /* NULL if only a run is named */
     bool has_pipe;
@@ -29,7 +29,10 @@ int hosts_open(const struct args *args, struct hosts *hosts, struct error *error
 /* Waits until the hosts have introduced themselves, saying who is awaited. Returns 1 if stopped first. */
 int hosts_gather(struct hosts *hosts, const struct check_settings *settings, struct error *error);
 
-/* Adds to the order whoever has joined the run since. */
+/* Passes on the server's doubts. Fails if it refuses to be read; an absence is waited out. */
+int hosts_check_server(struct hosts *hosts, struct error *error);
+
+/* Adds each recorder that has joined the run since, also on a host that had one, as a source of its own. */
 void hosts_admit_latecomers(struct hosts *hosts, struct order *order);
 
 /* Whether the server has more than has been read. */

@@ -1,7 +1,7 @@
 #include "cli/traces.h"
 
 #include "cli/say.h"
-#include "fleet/parcel.h"
+#include "fleet/block_range.h"
 #include "fleet/remote.h"
 #include "trace/stream.h"
 
@@ -33,10 +33,10 @@ static void note_first_block(const char *path, struct map *first_numbers)
     if (!strcmp(path, "-") || stat(path, &status) || !S_ISREG(status.st_mode))
         return;
     if (!stream_open(&stream, path, false, &unused)) {
-        while (stream.data.count < PARCEL_MAX && stream_fill(&stream, &unused) == STREAM_MORE)
+        while (stream.data.count < BLOCK_RANGE_MAX && stream_fill(&stream, &unused) == STREAM_MORE)
             continue;
 
-        struct parcel first = parcel_measure(stream.data.items, stream.data.count, PARCEL_MAX);
+        struct block_range first = block_range_measure(stream.data.items, stream.data.count, BLOCK_RANGE_MAX);
 
         if (first.size)
             map_put(first_numbers, first.uid, 0,
@@ -80,7 +80,7 @@ static int open_trace(struct input_opener *base, struct stream *stream, const ch
     ARRAY_FOR_EACH (operand, opener->args->operands)
         note_first_block(*operand, &first_numbers);
 
-    int status = remote_download(&opener->url, &first_numbers, fd, error);
+    int status = remote_download(&opener->url, say, &first_numbers, fd, error);
 
     map_free(&first_numbers);
     close(fd);

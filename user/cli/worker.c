@@ -4,7 +4,7 @@
 #include "cli/settings.h"
 #include "cli/stop.h"
 #include "cli/traces.h"
-#include "fleet/crew.h"
+#include "fleet/worker_pool.h"
 #include "report/wording.h"
 
 #include <poll.h>
@@ -19,19 +19,19 @@ static const struct option_spec worker_options[] = {
     {0},
 };
 
-static int work(const struct crew_options *options, struct error *error)
+static int work(const struct worker_pool_options *options, struct error *error)
 {
-    struct crew *crew;
+    struct worker_pool *pool;
 
     stop_on_signals(NULL);
-    if (crew_start(options, &crew, error))
+    if (worker_pool_start(options, &pool, error))
         return -EIO;
     say("working for %s with %s", options->url->name, wording_count(options->threads, "thread").text);
     while (!stop_is_asked()) {
         poll(NULL, 0, TURN_MS);
-        crew_keep_alive(crew);
+        worker_pool_keep_alive(pool);
     }
-    say("solved %s", wording_count(crew_stop(crew), "window").text);
+    say("solved %s", wording_count(worker_pool_stop(pool), "window").text);
     return EXIT_CLEAN;
 }
 
@@ -50,7 +50,7 @@ static int run(const struct args *args, struct error *error)
     if (!status) {
         int64_t limit_ns = args_value(args, "solver-timeout") ? settings.detector.solver_timeout_ns : 0;
 
-        status = work(&(struct crew_options){&url, settings.detector.jobs, limit_ns, say}, error);
+        status = work(&(struct worker_pool_options){&url, settings.detector.jobs, limit_ns, say}, error);
     }
     check_settings_free(&settings);
     run_url_free(&url);

@@ -2,7 +2,6 @@
 
 #include "detect/work/worker.h"
 #include "fleet/jobs.h"
-#include "fleet/layout.h"
 
 #include <poll.h>
 #include <sys/param.h>
@@ -17,9 +16,9 @@ enum {
 #define INSPECT_EVERY_NS SECOND
 #define DESERTED_NS      (3 * JOBS_HEARTBEAT_NS)
 
-struct errand {
+struct pending_job {
     uint64_t id;
-    struct bytes job;
+    struct bytes bytes;
     bool sent;
     unsigned losses;
 };
@@ -30,8 +29,8 @@ struct dispatcher {
     struct server server;
     struct job_names names;
     size_t job_bytes_max;
-    ARRAY(struct errand) errands; /* oldest first */
-    struct worker *own_worker;    /* for jobs that the server would refuse */
+    ARRAY(struct pending_job) jobs; /* oldest first */
+    struct worker *own_worker;      /* for jobs that the server would refuse */
     int64_t inspected_ns, heard_ns;
     bool said_deserted;
     struct dispatcher_totals totals;
@@ -41,30 +40,25 @@ static int prepare(struct server *server, struct error *error)
 {
     struct dispatcher *dispatcher = CONTAINER_OF(server, struct dispatcher, server);
 
-    ARRAY_FOR_EACH (errand, dispatcher->errands)
-        errand->sent = false;
+    ARRAY_FOR_EACH (job, dispatcher->jobs)
+        job->sent = false;
     dispatcher->heard_ns = time_now(CLOCK_MONOTONIC);
     dispatcher->job_bytes_max = (size_t)natsConnection_GetMaxPayload(server->connection);
     if (server_listen(server, dispatcher->names.answers, error))
         return -EIO;
-    return jobs_ensure_queue(server, &dispatcher->names, error);
+    return jobs_ensure_queue(server, &dispatcher->names, NULL, error);
 }
 
-static int send_errands(struct dispatcher *dispatcher, struct error *error)
+static int send_jobs(struct dispatcher *dispatcher, struct error *error)
 {
-    ARRAY_FOR_EACH (errand, dispatcher->errands) {
-        jsPubAck *acknowledgement = NULL;
+    ARRAY_FOR_EACH (job, dispatcher->jobs) {
+        struct publication publication = {dispatcher->names.stream, dispatcher->names.jobs, NULL,
+                                          job->bytes.items,         job->bytes.count,       "send a job to"};
+        uint64_t sequence;
 
-        if (errand->sent)
-            continue;
-
-        natsStatus status = js_Publish(&acknowledgement, dispatcher->server.jetstream, dispatcher->names.jobs,
-                                       errand->job.items, (int)errand->job.count, NULL, NULL);
-
-        jsPubAck_Destroy(acknowledgement);
-        if (server_check(&dispatcher->server, status, "send a job to", error))
+        if (!job->sent && jetstream_publish(&dispatcher->server, &publication, &sequence, error))
             return -EIO;
-        errand->sent = true;
+        job->sent = true;
     }
     return 0;
 }
@@ -73,13 +67,13 @@ static void drop_settled(struct dispatcher *dispatcher)
 {
     size_t kept = 0;
 
-    ARRAY_FOR_EACH (errand, dispatcher->errands) {
-        if (job_queue_awaits(&dispatcher->queue, errand->id))
-            dispatcher->errands.items[kept++] = *errand;
+    ARRAY_FOR_EACH (job, dispatcher->jobs) {
+        if (job_queue_awaits(&dispatcher->queue, job->id))
+            dispatcher->jobs.items[kept++] = *job;
         else
-            ARRAY_FREE(errand->job);
+            ARRAY_FREE(job->bytes);
     }
-    dispatcher->errands.count = kept;
+    dispatcher->jobs.count = kept;
 }
 
 static void hear(struct dispatcher *dispatcher, const natsMsg *message)
@@ -118,11 +112,11 @@ static void note_losses(struct dispatcher *dispatcher)
 {
     bool abandoned = false;
 
-    ARRAY_FOR_EACH (errand, dispatcher->errands) {
-        errand->sent = false;
-        if (++errand->losses <= LOSSES_MAX)
+    ARRAY_FOR_EACH (job, dispatcher->jobs) {
+        job->sent = false;
+        if (++job->losses <= LOSSES_MAX)
             continue;
-        job_queue_abandon(&dispatcher->queue, errand->id);
+        job_queue_abandon(&dispatcher->queue, job->id);
         abandoned = true;
     }
     if (abandoned)
@@ -134,12 +128,10 @@ static void note_losses(struct dispatcher *dispatcher)
 static int inspect(struct dispatcher *dispatcher, struct error *error)
 {
     struct server *server = &dispatcher->server;
-    jsConsumerInfo *info = NULL;
-    natsStatus found =
-        js_GetConsumerInfo(&info, server->jetstream, dispatcher->names.stream, RUN_JOB_CONSUMER, NULL, NULL);
+    jsConsumerInfo *info;
 
     dispatcher->inspected_ns = time_now(CLOCK_MONOTONIC);
-    if (server_check(server, found, "look at the work queue of", error))
+    if (jobs_describe_queue(server, &dispatcher->names, &info, error))
         return -EIO;
 
     bool empty = !info->NumPending && !info->NumAckPending;
@@ -160,7 +152,7 @@ static int inspect(struct dispatcher *dispatcher, struct error *error)
 
 static int exchange(struct dispatcher *dispatcher, int64_t wait_ns, struct error *error)
 {
-    if (send_errands(dispatcher, error) || receive_answers(dispatcher, wait_ns, error))
+    if (send_jobs(dispatcher, error) || receive_answers(dispatcher, wait_ns, error))
         return -EIO;
     return time_now(CLOCK_MONOTONIC) - dispatcher->inspected_ns >= INSPECT_EVERY_NS
                ? inspect(dispatcher, error)
@@ -172,8 +164,8 @@ static int poll_queue(struct job_queue *queue, int64_t wait_ns, struct error *er
     struct dispatcher *dispatcher = CONTAINER_OF(queue, struct dispatcher, queue);
 
     if (dispatcher->options.out_of_time()) {
-        ARRAY_FOR_EACH (errand, dispatcher->errands)
-            job_queue_abandon(queue, errand->id);
+        ARRAY_FOR_EACH (job, dispatcher->jobs)
+            job_queue_abandon(queue, job->id);
         drop_settled(dispatcher);
     } else if (!server_resume(&dispatcher->server)) {
         poll(NULL, 0, (int)(wait_ns / MILLISECOND));
@@ -211,8 +203,8 @@ static int submit(struct job_queue *queue, uint64_t id, const uint8_t *bytes, si
     dispatcher->totals.submitted++;
     if (size > dispatcher->job_bytes_max && !dispatcher->options.out_of_time())
         return solve_here(dispatcher, bytes, size, error);
-    ARRAY_PUSH(dispatcher->errands, (struct errand){.id = id});
-    bytes_add(&ARRAY_LAST(dispatcher->errands).job, bytes, size);
+    ARRAY_PUSH(dispatcher->jobs, (struct pending_job){.id = id});
+    bytes_add(&ARRAY_LAST(dispatcher->jobs).bytes, bytes, size);
     return 0;
 }
 
@@ -226,7 +218,7 @@ int dispatcher_open(const struct dispatcher_options *options, struct dispatcher 
     made->server = (struct server){options->url, options->notify, .prepare = prepare};
     made->names = job_names_for(options->url);
 
-    int status = server_connect(&made->server, error);
+    int status = server_connect(&made->server, NULL, error);
 
     if (status)
         dispatcher_free(made);
@@ -249,9 +241,9 @@ void dispatcher_free(struct dispatcher *dispatcher)
     if (!dispatcher)
         return;
     server_disconnect(&dispatcher->server);
-    ARRAY_FOR_EACH (errand, dispatcher->errands)
-        ARRAY_FREE(errand->job);
-    ARRAY_FREE(dispatcher->errands);
+    ARRAY_FOR_EACH (job, dispatcher->jobs)
+        ARRAY_FREE(job->bytes);
+    ARRAY_FREE(dispatcher->jobs);
     worker_free(dispatcher->own_worker);
     job_names_free(&dispatcher->names);
     job_queue_fini(&dispatcher->queue);

@@ -1,43 +1,52 @@
 #include "fleet/fetcher.h"
 
 #include "base/names.h"
+#include "fleet/consumer.h"
 #include "fleet/layout.h"
-#include "fleet/parcel.h"
-#include "fleet/server.h"
+#include "fleet/run_stream.h"
 #include "fleet/thread.h"
 #include "trace/catalog.h"
 
 #include <poll.h>
 #include <stdatomic.h>
+#include <sys/param.h>
 
 enum {
     /* More is asked for while a recording's buffer is below both, and so much is asked for. */
-    BUFFER_PARCELS = 512,
+    BUFFER_RANGES = 512,
     BUFFER_BYTES = 2 << 20,
+    /* A new consumer, fitted to the limits of the moment, may get what the last was refused. */
+    REFUSALS_MAX = 3,
+    TAG_CHANNEL_BITS = 16, /* a pull's tag is a serial number above its channel's */
 };
 
-#define TURN_NS          (20 * MILLISECOND)
-#define LIST_EVERY_NS    (250 * MILLISECOND)
-#define STALLED_NS       (2 * SECOND)
-#define PULL_WAIT_NS     (2 * SECOND)
-#define CONSUMER_LIFE_NS (60 * SECOND) /* the server forgets one that is not used */
+_Static_assert(CATALOG_RECORDERS_MAX < 1 << TAG_CHANNEL_BITS, "a tag has room for any channel");
+
+#define TURN_NS       (20 * MILLISECOND)
+#define LIST_EVERY_NS (250 * MILLISECOND)
+#define STALLED_NS    (2 * SECOND)
+
+/* The failures of one kind of request since it last succeeded. */
+struct trouble {
+    int64_t since_ns; /* 0 if there are none */
+    unsigned refusals;
+    struct error why;
+};
 
 struct channel {
     char *host;
 
     /* Under the lock. */
-    RING(struct bytes) parcels;
+    RING(struct bytes) ranges;
     size_t bytes;
     bool finished, behind;
 
     /* The thread's. */
-    const char *subject;
-    char *consumer;                   /* NULL until it is made */
-    uint64_t sequence, last_sequence; /* in the stream: the last received, and the last known of */
-    uint64_t delivered;               /* by the consumer */
-    int awaited;                      /* messages of the pull that is out */
-    int64_t used_ns;
-    bool complete;
+    struct consumer consumer;
+    uint64_t last_sequence; /* in the stream, of the last message known of */
+    bool looked_at, complete;
+    struct trouble trouble;
+    int64_t retry_ns;
 };
 
 struct fetcher {
@@ -45,32 +54,48 @@ struct fetcher {
     bool running;
     atomic_bool closing;
     _Atomic int64_t answered_ns; /* when the server last did, on the monotonic clock */
+    _Atomic int64_t last_stored_ns;
 
-    pthread_mutex_t lock; /* the thread alone adds channels, and reads the array without it */
+    pthread_mutex_t lock; /* the thread alone changes these, and reads them without it */
     ARRAY(struct channel *) channels;
-    bool cut_off;
-    struct error why;
+    struct trouble worst;
+    bool has_doubt;
+    struct doubt doubt;
 
     /* The thread's. */
     struct server server;
-    char *stream, *prefix;
-    struct names subjects; /* numbered as the channels are */
-    int64_t listed_ns, created_ns;
+    char *stream;
+    struct names subjects;  /* numbered as the channels are */
+    struct trouble trouble; /* with the connection or the listing */
+    int64_t listed_ns;      /* when the last listing that was answered was asked for */
+    int64_t created_ns;
+    uint64_t listed_sequence, pulls;
 };
 
-static void forget_consumer(struct channel *channel)
+static void trouble_add(struct trouble *trouble, int status, const struct error *error)
 {
-    free(channel->consumer);
-    channel->consumer = NULL;
-    channel->awaited = 0;
+    if (!trouble->since_ns)
+        trouble->since_ns = time_now(CLOCK_MONOTONIC);
+    trouble->refusals += status == -EPERM;
+    trouble->why = *error;
+}
+
+static void trouble_clear(struct trouble *trouble)
+{
+    trouble->since_ns = trouble->refusals = 0;
+}
+
+static void release_consumers(struct fetcher *fetcher)
+{
+    ARRAY_FOR_EACH (channel, fetcher->channels)
+        consumer_release(&(*channel)->consumer);
 }
 
 static int prepare(struct server *server, struct error *error)
 {
     struct fetcher *fetcher = CONTAINER_OF(server, struct fetcher, server);
 
-    ARRAY_FOR_EACH (channel, fetcher->channels)
-        forget_consumer(*channel);
+    release_consumers(fetcher);
     fetcher->listed_ns = 0;
     return server_listen(server, NULL, error);
 }
@@ -79,34 +104,23 @@ static bool has_room(struct fetcher *fetcher, const struct channel *channel)
 {
     pthread_mutex_lock(&fetcher->lock);
 
-    bool room = RING_COUNT(channel->parcels) < BUFFER_PARCELS && channel->bytes < BUFFER_BYTES;
+    bool room = RING_COUNT(channel->ranges) < BUFFER_RANGES && channel->bytes < BUFFER_BYTES;
 
     pthread_mutex_unlock(&fetcher->lock);
     return room;
 }
 
-static bool ends_recording(const natsMsg *message)
-{
-    size_t size = (size_t)natsMsg_GetDataLength(message);
-
-    return parcel_measure((const uint8_t *)natsMsg_GetData(message), size, size).ends_recording;
-}
-
 static int look_at_last(struct fetcher *fetcher, struct channel *channel, struct error *error)
 {
-    natsMsg *last = NULL;
-    natsStatus status =
-        js_GetLastMsg(&last, fetcher->server.jetstream, fetcher->stream, channel->subject, NULL, NULL);
+    struct last_message last;
+    int status = run_stream_last_message(&fetcher->server, channel->consumer.subject, &last, error);
 
     if (status)
-        return status == NATS_NOT_FOUND ? 0 : server_check(&fetcher->server, status, "read from", error);
-
-    bool finished = ends_recording(last);
-
-    channel->last_sequence = natsMsg_GetSequence(last);
-    natsMsg_Destroy(last);
+        return status;
+    channel->looked_at = true;
+    channel->last_sequence = last.sequence;
     pthread_mutex_lock(&fetcher->lock);
-    channel->finished = finished;
+    channel->finished |= last.ends_recording;
     pthread_mutex_unlock(&fetcher->lock);
     return 0;
 }
@@ -126,16 +140,19 @@ static int add_channels(struct fetcher *fetcher, jsStreamStateSubjects *listed, 
     for (int i = 0; i < listed->Count; i++) {
         const char *subject = listed->List[i].Subject;
         size_t known = fetcher->subjects.texts.count;
+        char *host = run_stream_host_of(fetcher->server.url, subject);
 
-        if (strncmp(subject, fetcher->prefix, strlen(fetcher->prefix)) || known > CATALOG_RECORDERS_MAX ||
-            names_add(&fetcher->subjects, subject, strlen(subject)) < known)
+        if (!host || known > CATALOG_RECORDERS_MAX ||
+            names_add(&fetcher->subjects, subject, strlen(subject)) < known) {
+            free(host);
             continue;
+        }
 
         struct channel *channel = NEW(struct channel);
-        const char *host = subject + strlen(fetcher->prefix);
 
-        channel->host = xstrndup(host, strcspn(host, "."));
-        channel->subject = ARRAY_LAST(fetcher->subjects.texts);
+        channel->host = host;
+        channel->consumer = (struct consumer){&fetcher->server, fetcher->stream,
+                                              .subject = ARRAY_LAST(fetcher->subjects.texts)};
         channel->behind = true;
         ARRAY_PUSH(added, channel);
         if (!status)
@@ -149,161 +166,201 @@ static int add_channels(struct fetcher *fetcher, jsStreamStateSubjects *listed, 
     return status;
 }
 
-static int list_recordings(struct fetcher *fetcher, struct error *error)
+static void note_state(struct fetcher *fetcher, const jsStreamInfo *info)
 {
-    jsStreamInfo *info = NULL;
-    jsOptions options;
+    struct doubt doubt;
 
-    jsOptions_Init(&options);
-    options.Stream.Info.SubjectsFilter = ">";
-    fetcher->listed_ns = time_now(CLOCK_MONOTONIC);
-
-    natsStatus found = js_GetStreamInfo(&info, fetcher->server.jetstream, fetcher->stream, &options, NULL);
-
-    if (found == NATS_OK || found == NATS_NOT_FOUND)
-        fetcher->answered_ns = time_now(CLOCK_MONOTONIC);
-    if (found == NATS_NOT_FOUND && !fetcher->channels.count)
-        return 0;
-    if (server_check(&fetcher->server, found, "read from", error))
-        return -EIO;
+    if (!fetcher->created_ns)
+        run_stream_warn_of_limits(&fetcher->server, info);
+    /* A server that lost its store numbers the new stream from 1. */
     ARRAY_FOR_EACH (channel, fetcher->channels) {
-        /* A server that lost its store numbers the new stream from 1. */
-        if (info->Created != fetcher->created_ns || info->State.LastSeq < (*channel)->sequence) {
-            (*channel)->sequence = (*channel)->last_sequence = 0;
-            forget_consumer(*channel);
+        if (info->Created != fetcher->created_ns || info->State.LastSeq < (*channel)->consumer.sequence) {
+            (*channel)->consumer.sequence = (*channel)->last_sequence = 0;
+            consumer_release(&(*channel)->consumer);
         }
     }
+    if (run_stream_may_have_lost_recording(fetcher->server.url, info, fetcher->listed_sequence, &doubt)) {
+        pthread_mutex_lock(&fetcher->lock);
+        if (!fetcher->has_doubt || doubt.to_ns > fetcher->doubt.to_ns)
+            fetcher->doubt = doubt;
+        fetcher->has_doubt = true;
+        pthread_mutex_unlock(&fetcher->lock);
+    }
     fetcher->created_ns = info->Created;
+    fetcher->listed_sequence = info->State.LastSeq;
+    fetcher->last_stored_ns = info->State.LastTime;
+}
 
-    int status = info->State.Subjects ? add_channels(fetcher, info->State.Subjects, error) : 0;
+static int list_recordings(struct server *server, struct error *error)
+{
+    struct fetcher *fetcher = CONTAINER_OF(server, struct fetcher, server);
+    int64_t asked_ns = time_now(CLOCK_MONOTONIC);
+    jsStreamInfo *info;
+    int status = run_stream_describe(server, &info, error);
 
+    if (status && (status != -ENOENT || fetcher->channels.count))
+        return status;
+    fetcher->listed_ns = asked_ns;
+    fetcher->answered_ns = time_now(CLOCK_MONOTONIC);
+    if (status)
+        return 0;
+    note_state(fetcher, info);
+    if (info->State.Subjects)
+        status = add_channels(fetcher, info->State.Subjects, error);
     jsStreamInfo_Destroy(info);
     /* The end of one that is not being read would otherwise go unnoticed. */
     ARRAY_FOR_EACH (channel, fetcher->channels)
-        if (!status && !(*channel)->finished && !has_room(fetcher, *channel))
+        if (!status && !(*channel)->finished && (!(*channel)->looked_at || !has_room(fetcher, *channel)))
             status = look_at_last(fetcher, *channel, error);
     return status;
 }
 
-static int make_consumer(struct fetcher *fetcher, struct channel *channel, struct error *error)
+static void rest(struct channel *channel, int64_t for_ns)
 {
-    jsConsumerInfo *info = NULL;
-    jsConsumerConfig config;
+    consumer_release(&channel->consumer);
+    channel->retry_ns = time_now(CLOCK_MONOTONIC) + for_ns;
+}
 
-    jsConsumerConfig_Init(&config);
-    config.FilterSubject = channel->subject;
-    config.DeliverPolicy = js_DeliverByStartSequence;
-    config.OptStartSeq = channel->sequence + 1;
-    config.AckPolicy = js_AckNone;
-    config.InactiveThreshold = CONSUMER_LIFE_NS;
-    config.MemoryStorage = true;
-
-    natsStatus status =
-        js_AddConsumer(&info, fetcher->server.jetstream, fetcher->stream, &config, NULL, NULL);
-
-    if (server_check(&fetcher->server, status, "read from", error))
-        return -EIO;
-    forget_consumer(channel);
-    channel->consumer = xstrdup(info->Name);
-    channel->delivered = 0;
-    jsConsumerInfo_Destroy(info);
-    return 0;
+/* One consumer's failure leaves the connection, and so the others, as they are. */
+static void note_outcome(struct channel *channel, int status, const struct error *error)
+{
+    if (status >= 0)
+        return;
+    trouble_add(&channel->trouble, status, error);
+    rest(channel, SERVER_RETRY_NS);
 }
 
 static int ask_for_more(struct fetcher *fetcher, size_t number, struct error *error)
 {
     struct channel *channel = fetcher->channels.items[number];
-    int64_t unused_ns = time_now(CLOCK_MONOTONIC) - channel->used_ns;
+    struct consumer *consumer = &channel->consumer;
 
-    if (channel->complete)
+    if (channel->complete || time_now(CLOCK_MONOTONIC) < channel->retry_ns)
         return 0;
-    if (channel->awaited && unused_ns > PULL_WAIT_NS + SERVER_PATIENCE_NS)
-        return server_check(&fetcher->server, NATS_TIMEOUT, "read from", error);
-    if (channel->awaited || !has_room(fetcher, channel))
-        return 0;
-    if ((!channel->consumer || unused_ns > CONSUMER_LIFE_NS / 2) && make_consumer(fetcher, channel, error))
-        return -EIO;
-    channel->awaited = BUFFER_PARCELS;
-    channel->used_ns = time_now(CLOCK_MONOTONIC);
-    return server_pull(&fetcher->server,
-                       &(struct pull){fetcher->stream, channel->consumer, number, BUFFER_PARCELS,
-                                      BUFFER_BYTES, PULL_WAIT_NS},
-                       error);
+    if (consumer->pulling)
+        return consumer_check_pull(consumer, fetcher->listed_ns, error);
+    if (has_room(fetcher, channel))
+        return consumer_pull(consumer, ++fetcher->pulls << TAG_CHANNEL_BITS | number, BUFFER_RANGES,
+                             BUFFER_BYTES, error);
+    if (consumer_is_stale(consumer))
+        consumer_release(consumer);
+    return 0;
 }
 
-static int keep_parcel(struct fetcher *fetcher, struct channel *channel, const natsMsg *message,
-                       const jsMsgMetaData *place, struct error *error)
+static int keep_range(struct fetcher *fetcher, struct channel *channel, natsMsg *message, bool last,
+                      struct error *error)
 {
-    bool last = ends_recording(message);
-    struct bytes parcel = {0};
+    struct bytes range = {0};
+    uint64_t pending;
+    int status = consumer_accept(&channel->consumer, message, &pending, error);
 
-    if (place->Sequence.Consumer != ++channel->delivered)
-        return error_set(error, EIO, "a message from %s went astray", fetcher->server.url->name);
-    if (last && list_recordings(fetcher, error))
-        return -EIO;
-    channel->sequence = place->Sequence.Stream;
-    channel->used_ns = time_now(CLOCK_MONOTONIC);
-    channel->awaited -= channel->awaited > 0;
+    if (status <= 0)
+        return status;
+    trouble_clear(&channel->trouble);
     channel->complete = last;
-    bytes_add(&parcel, natsMsg_GetData(message), (size_t)natsMsg_GetDataLength(message));
+    if (last)
+        consumer_release(&channel->consumer);
+    bytes_add(&range, natsMsg_GetData(message), (size_t)natsMsg_GetDataLength(message));
     pthread_mutex_lock(&fetcher->lock);
-    *RING_ADD(channel->parcels) = parcel;
-    channel->bytes += parcel.count;
+    *RING_ADD(channel->ranges) = range;
+    channel->bytes += range.count;
     channel->finished |= last;
-    channel->behind = !last && (place->NumPending || channel->sequence < channel->last_sequence);
+    channel->behind = !last && (pending || channel->consumer.sequence < channel->last_sequence);
     pthread_mutex_unlock(&fetcher->lock);
     return 0;
 }
 
-static void end_pull(struct fetcher *fetcher, struct channel *channel, natsMsg *message)
+static int end_pull(struct fetcher *fetcher, struct channel *channel, natsMsg *message, struct error *error)
 {
-    const char *code = "";
+    int end = consumer_end_pull(&channel->consumer, message, error);
 
-    channel->awaited = 0;
-    /* It waited its time out, so the server has nothing more. */
-    if (!natsMsgHeader_Get(message, "Status", &code) && !strcmp(code, "408")) {
+    if (end != PULL_EXPIRED)
+        return end;
+    trouble_clear(&channel->trouble);
+    if (!channel->consumer.received) {
         pthread_mutex_lock(&fetcher->lock);
         channel->behind = false;
         pthread_mutex_unlock(&fetcher->lock);
     }
+    /* Where the server allows fewer consumers than there are recordings, they take turns. */
+    ARRAY_FOR_EACH (other, fetcher->channels)
+        if ((*other)->trouble.since_ns && !(*other)->consumer.name)
+            rest(channel, 2 * SERVER_RETRY_NS);
+    return 0;
 }
 
 static int handle(struct fetcher *fetcher, natsMsg *message, struct error *error)
 {
     const char *subject = natsMsg_GetSubject(message);
-    bool is_status = !natsMsg_GetReply(message);
-    size_t number =
-        is_status ? server_pull_tag(message) : names_find(&fetcher->subjects, subject, strlen(subject));
-    struct channel *channel = number < fetcher->channels.count ? fetcher->channels.items[number] : NULL;
-    jsMsgMetaData *place = NULL;
-    int status = 0;
+    bool is_status = pull_is_status(message);
+    size_t number = is_status ? pull_tag_of(message) % (1U << TAG_CHANNEL_BITS)
+                              : names_find(&fetcher->subjects, subject, strlen(subject));
 
-    if (!channel || !channel->consumer)
+    if (number >= fetcher->channels.count)
         return 0;
-    if (is_status)
-        end_pull(fetcher, channel, message);
-    else if (!natsMsg_GetMetaData(&place, message) && !strcmp(place->Consumer, channel->consumer))
-        status = keep_parcel(fetcher, channel, message, place, error);
-    jsMsgMetaData_Destroy(place);
+
+    struct channel *channel = fetcher->channels.items[number];
+    bool last = !is_status && run_stream_ends_recording(message);
+    int status = last ? list_recordings(&fetcher->server, error) : 0;
+
+    if (!status && !is_status)
+        note_outcome(channel, keep_range(fetcher, channel, message, last, error), error);
+    else if (!status && consumer_awaits(&channel->consumer, pull_tag_of(message)))
+        note_outcome(channel, end_pull(fetcher, channel, message, error), error);
     return status;
 }
 
+/* It stops at a failure, which may have taken long: the server is next asked whether it is there at all. */
+static void ask_for_all(struct fetcher *fetcher)
+{
+    struct error error;
+    int status = 0;
+
+    for (size_t i = 0; !status && i < fetcher->channels.count; i++) {
+        status = ask_for_more(fetcher, i, &error);
+        note_outcome(fetcher->channels.items[i], status, &error);
+    }
+}
+
+/* A turn ends with all received that came before its listing's answer, so the next can tell a late pull. */
 static int take_turn(struct fetcher *fetcher, struct error *error)
 {
     int64_t wait_ns = TURN_NS;
     natsMsg *message;
     int status = 0;
 
+    ask_for_all(fetcher);
     if (time_now(CLOCK_MONOTONIC) - fetcher->listed_ns >= LIST_EVERY_NS)
-        status = list_recordings(fetcher, error);
-    for (size_t i = 0; !status && i < fetcher->channels.count; i++)
-        status = ask_for_more(fetcher, i, error);
+        status = list_recordings(&fetcher->server, error);
     for (; !status && (status = server_receive(&fetcher->server, wait_ns, &message, error)) > 0;
          wait_ns = 0) {
         status = handle(fetcher, message, error);
         natsMsg_Destroy(message);
     }
     return status;
+}
+
+static bool is_worse(const struct trouble *trouble, const struct trouble *other)
+{
+    if (trouble->refusals != other->refusals)
+        return trouble->refusals > other->refusals;
+    return trouble->since_ns && (!other->since_ns || trouble->since_ns < other->since_ns);
+}
+
+static void show_trouble(struct fetcher *fetcher)
+{
+    const struct trouble *worst = &fetcher->trouble;
+
+    ARRAY_FOR_EACH (channel, fetcher->channels)
+        if (is_worse(&(*channel)->trouble, worst))
+            worst = &(*channel)->trouble;
+    if (worst->since_ns)
+        server_note_trouble(&fetcher->server, &worst->why);
+    else
+        server_note_success(&fetcher->server);
+    pthread_mutex_lock(&fetcher->lock);
+    fetcher->worst = *worst;
+    pthread_mutex_unlock(&fetcher->lock);
 }
 
 static void *run(void *argument)
@@ -319,15 +376,13 @@ static void *run(void *argument)
 
         int status = take_turn(fetcher, &error);
 
-        if (status)
+        if (status) {
+            trouble_add(&fetcher->trouble, status, &error);
             server_note_failure(&fetcher->server, &error);
-        else
-            server_note_success(&fetcher->server);
-        pthread_mutex_lock(&fetcher->lock);
-        fetcher->cut_off = status;
-        if (status)
-            fetcher->why = error;
-        pthread_mutex_unlock(&fetcher->lock);
+        } else {
+            trouble_clear(&fetcher->trouble);
+        }
+        show_trouble(fetcher);
     }
     nats_ReleaseThreadMemory();
     return NULL;
@@ -339,12 +394,11 @@ int fetcher_open(const struct run_url *url, notifier *notify, struct fetcher **f
 
     made->server = (struct server){url, notify, .prepare = prepare};
     made->stream = xasprintf(RUN_STREAM, url->run);
-    made->prefix = xasprintf(RUN_BLOCKS, url->run);
     pthread_mutex_init(&made->lock, NULL);
 
-    int status = server_connect(&made->server, error);
+    int status = server_connect(&made->server, list_recordings, error);
 
-    if (!status && !(status = list_recordings(made, error)))
+    if (!status)
         status = thread_start(&made->thread, run, made, error);
     made->running = !status;
     if (status)
@@ -369,43 +423,66 @@ struct fetched_recording fetcher_recording(struct fetcher *fetcher, size_t numbe
 
     const struct channel *channel = fetcher->channels.items[number];
     struct fetched_recording recording = {channel->host, channel->finished,
-                                          channel->behind || RING_COUNT(channel->parcels)};
+                                          channel->behind || RING_COUNT(channel->ranges)};
 
     pthread_mutex_unlock(&fetcher->lock);
     return recording;
 }
 
-bool fetcher_take(struct fetcher *fetcher, size_t number, struct bytes *parcel)
+bool fetcher_take(struct fetcher *fetcher, size_t number, struct bytes *range)
 {
     pthread_mutex_lock(&fetcher->lock);
 
     struct channel *channel = fetcher->channels.items[number];
-    bool taken = RING_COUNT(channel->parcels);
+    bool taken = RING_COUNT(channel->ranges);
 
     if (taken) {
-        ARRAY_FREE(*parcel);
-        *parcel = RING_AT(channel->parcels, channel->parcels.head++);
-        channel->bytes -= parcel->count;
+        ARRAY_FREE(*range);
+        *range = RING_AT(channel->ranges, channel->ranges.head++);
+        channel->bytes -= range->count;
     }
     pthread_mutex_unlock(&fetcher->lock);
     return taken;
 }
 
-bool fetcher_is_cut_off(struct fetcher *fetcher, struct error *why)
+int64_t fetcher_last_stored_ns(const struct fetcher *fetcher)
+{
+    return fetcher->last_stored_ns;
+}
+
+bool fetcher_take_doubt(struct fetcher *fetcher, struct doubt *doubt)
 {
     pthread_mutex_lock(&fetcher->lock);
 
-    bool cut_off = fetcher->cut_off;
+    bool taken = fetcher->has_doubt;
 
-    if (cut_off && why)
-        *why = fetcher->why;
+    if (taken)
+        *doubt = fetcher->doubt;
+    fetcher->has_doubt = false;
     pthread_mutex_unlock(&fetcher->lock);
-    return cut_off;
+    return taken;
+}
+
+int fetcher_check(struct fetcher *fetcher, int64_t patience_ns, struct error *error)
+{
+    pthread_mutex_lock(&fetcher->lock);
+
+    const struct trouble *worst = &fetcher->worst;
+    bool failed = worst->refusals >= REFUSALS_MAX ||
+                  (worst->since_ns && time_now(CLOCK_MONOTONIC) - worst->since_ns > patience_ns);
+
+    if (failed)
+        *error = worst->why;
+    pthread_mutex_unlock(&fetcher->lock);
+    return failed ? -EIO : 0;
 }
 
 bool fetcher_is_stalled(struct fetcher *fetcher)
 {
-    return time_now(CLOCK_MONOTONIC) - fetcher->answered_ns > STALLED_NS || fetcher_is_cut_off(fetcher, NULL);
+    struct error unused;
+
+    return time_now(CLOCK_MONOTONIC) - fetcher->answered_ns > STALLED_NS ||
+           fetcher_check(fetcher, 0, &unused);
 }
 
 void fetcher_free(struct fetcher *fetcher)
@@ -415,14 +492,15 @@ void fetcher_free(struct fetcher *fetcher)
     fetcher->closing = true;
     if (fetcher->running)
         pthread_join(fetcher->thread, NULL);
+    release_consumers(fetcher);
+    server_flush(&fetcher->server);
     server_disconnect(&fetcher->server);
     ARRAY_FOR_EACH (each, fetcher->channels) {
         struct channel *channel = *each;
 
-        for (; RING_COUNT(channel->parcels); channel->parcels.head++)
-            ARRAY_FREE(RING_FIRST(channel->parcels));
-        RING_FREE(channel->parcels);
-        free(channel->consumer);
+        for (; RING_COUNT(channel->ranges); channel->ranges.head++)
+            ARRAY_FREE(RING_FIRST(channel->ranges));
+        RING_FREE(channel->ranges);
         free(channel->host);
         free(channel);
     }
@@ -430,6 +508,5 @@ void fetcher_free(struct fetcher *fetcher)
     names_free(&fetcher->subjects);
     pthread_mutex_destroy(&fetcher->lock);
     free(fetcher->stream);
-    free(fetcher->prefix);
     free(fetcher);
 }

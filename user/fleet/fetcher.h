@@ -1,11 +1,12 @@
 /* Fetches the recordings of a run from its server, on a thread of its own. Each has its own place in the
  * stream and a small buffer, so one is never read just to get at another, however they are interleaved there.
- * After an absence of the server it goes on where it was; a parcel may then come twice. */
+ * After an absence of the server it goes on where it was; a block range may then come twice. */
 #pragma once
 
 #include "fleet/notice.h"
 #include "fleet/url.h"
 #include "trace/bytes.h"
+#include "trace/doubt.h"
 
 struct fetcher;
 
@@ -21,13 +22,19 @@ int fetcher_open(const struct run_url *url, notifier *notify, struct fetcher **f
 size_t fetcher_count(struct fetcher *fetcher);
 struct fetched_recording fetcher_recording(struct fetcher *fetcher, size_t number);
 
-/* Replaces `parcel` with the recording's next one, if that has come. Never blocks. Every recording that was
- * on the server when one ended has been found before the parcel with that end is given out. */
-bool fetcher_take(struct fetcher *fetcher, size_t number, struct bytes *parcel);
+/* Replaces `range` with the recording's next one, if that has come. Never blocks. Every recording that was
+ * on the server when one ended has been found before the range with that end is given out. */
+bool fetcher_take(struct fetcher *fetcher, size_t number, struct bytes *range);
 
-/* Whether the server has failed and is not yet back. `why` may be NULL. */
-bool fetcher_is_cut_off(struct fetcher *fetcher, struct error *why);
+/* When the run's newest message was stored, by the server's clock. */
+int64_t fetcher_last_stored_ns(const struct fetcher *fetcher);
 
-/* The same, or the server has lately been too slow to tell. */
+/* Gives, once, a doubt about the run as a whole, if there is one. */
+bool fetcher_take_doubt(struct fetcher *fetcher, struct doubt *doubt);
+
+/* Fails if the server keeps refusing a request, or has been failing one for longer than `patience_ns`. */
+int fetcher_check(struct fetcher *fetcher, int64_t patience_ns, struct error *error);
+
+/* Whether the server is failing a request, or has lately been too slow to tell. */
 bool fetcher_is_stalled(struct fetcher *fetcher);
 void fetcher_free(struct fetcher *fetcher);

@@ -2,7 +2,8 @@
 
 #include "fleet/layout.h"
 
-#define JOB_LIFE_NS (3600 * SECOND) /* for those of a monitor that is gone */
+#define JOB_LIFE_NS    (3600 * SECOND) /* for those of a monitor that is gone */
+#define DELETE_WAIT_MS 500
 
 enum {
     WORKER_THREADS_MAX = 4096
@@ -21,32 +22,86 @@ void job_names_free(struct job_names *names)
     free(names->answers);
 }
 
-int jobs_ensure_queue(struct server *server, const struct job_names *names, struct error *error)
+static int ensure_stream(struct server *server, const struct job_names *names, struct error *error)
 {
-    jsStreamConfig stream;
-    jsConsumerConfig consumer;
+    jsStreamInfo *info = NULL;
+    jsStreamConfig config;
+    jsOptions briefly;
+
+    jsStreamConfig_Init(&config);
+    config.Name = names->stream;
+    config.Subjects = (const char *[]){names->jobs};
+    config.SubjectsLen = 1;
+    config.Retention = js_WorkQueuePolicy;
+    config.Storage = js_MemoryStorage;
+    config.MaxAge = JOB_LIFE_NS;
+
+    int status = jetstream_ensure_stream(server, &config, NULL, &info, error);
+
+    jsStreamInfo_Destroy(info);
+    if (status != -EHOSTDOWN)
+        return status;
+    /* Its jobs went with its server's memory, and its name is in the way of a queue on one that is up. */
+    jsOptions_Init(&briefly);
+    briefly.Wait = DELETE_WAIT_MS;
+    (void)js_DeleteStream(server->jetstream, names->stream, &briefly, NULL);
+    return -EAGAIN;
+}
+
+static int add_consumer(struct server *server, const struct job_names *names, int64_t jobs_out_max,
+                        struct error *error)
+{
+    jsConsumerConfig config;
+    jsErrCode code = 0;
+
+    jsConsumerConfig_Init(&config);
+    config.Durable = RUN_JOB_CONSUMER;
+    config.AckPolicy = js_AckExplicit;
+    config.AckWait = JOBS_REDELIVER_NS;
+    config.MaxWaiting = WORKER_THREADS_MAX;
+    config.MaxAckPending = jobs_out_max;
+
+    natsStatus status = js_AddConsumer(NULL, server->jetstream, names->stream, &config, NULL, &code);
+
+    return server_check_request(server, status, code, "make a work queue at", error);
+}
+
+int jobs_describe_queue(struct server *server, const struct job_names *names, jsConsumerInfo **info,
+                        struct error *error)
+{
+    jsErrCode code = 0;
+
+    *info = NULL;
+
+    natsStatus status =
+        js_GetConsumerInfo(info, server->jetstream, names->stream, RUN_JOB_CONSUMER, NULL, &code);
+    int result = server_check_request(server, status, code, "look at the work queue of", error);
+
+    return status == NATS_NOT_FOUND ? -ENOENT : result;
+}
+
+int jobs_ensure_queue(struct server *server, const struct job_names *names, struct pull *pull,
+                      struct error *error)
+{
     jsConsumerInfo *info = NULL;
+    struct error refusal;
+    int status = ensure_stream(server, names, error);
 
-    jsStreamConfig_Init(&stream);
-    stream.Name = names->stream;
-    stream.Subjects = (const char *[]){names->jobs};
-    stream.SubjectsLen = 1;
-    stream.Retention = js_WorkQueuePolicy;
-    stream.Storage = js_MemoryStorage;
-    stream.MaxAge = JOB_LIFE_NS;
-    if (server_ensure_stream(server, &stream, error))
-        return -EIO;
-    jsConsumerConfig_Init(&consumer);
-    consumer.Durable = RUN_JOB_CONSUMER;
-    consumer.AckPolicy = js_AckExplicit;
-    consumer.AckWait = JOBS_REDELIVER_NS;
-    consumer.MaxWaiting = consumer.MaxAckPending = WORKER_THREADS_MAX;
+    if (!status && (status = jobs_describe_queue(server, names, &info, error)) == -ENOENT) {
+        int added = add_consumer(server, names, WORKER_THREADS_MAX, &refusal);
 
-    natsStatus status = js_AddConsumer(&info, server->jetstream, names->stream, &consumer, NULL, NULL);
-
-    /* Whoever else is starting may have made it in the same moment. */
-    if (status)
-        status = js_GetConsumerInfo(&info, server->jetstream, names->stream, RUN_JOB_CONSUMER, NULL, NULL);
+        /* 0 takes the limit of a server or an account that has a lower one. */
+        if (added == -EPERM)
+            added = add_consumer(server, names, 0, &refusal);
+        /* Whoever else is starting may have made it in the same moment. */
+        status = jobs_describe_queue(server, names, &info, error);
+        if (status && added)
+            status = error_set(error, -added, "%s", refusal.text);
+    }
+    if (!status && pull) {
+        *pull = (struct pull){names->stream, RUN_JOB_CONSUMER, .count = 1, .wait_ns = JOBS_HEARTBEAT_NS};
+        pull_fit(pull, info->Config);
+    }
     jsConsumerInfo_Destroy(info);
-    return server_check(server, status, "make a work queue at", error);
+    return status == -ENOENT ? -EAGAIN : status;
 }

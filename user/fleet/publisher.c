@@ -1,11 +1,11 @@
 /* Blocks pass from the caller's `queue` to the thread's `staged`, and from there to the server, by way of
- * the spool unless that is empty and the server is keeping up. One parcel is in flight at a time, so the
+ * the spool unless that is empty and the server is keeping up. One message is in flight at a time, so the
  * server stores them in order whatever fails. */
 #include "fleet/publisher.h"
 
+#include "fleet/block_range.h"
 #include "fleet/layout.h"
-#include "fleet/parcel.h"
-#include "fleet/server.h"
+#include "fleet/run_stream.h"
 #include "fleet/spool.h"
 #include "fleet/thread.h"
 #include "trace/recording/encoder.h"
@@ -24,7 +24,6 @@ enum {
 
 #define FLUSH_AFTER_NS (150 * MILLISECOND)
 #define IDLE_NS        (100 * MILLISECOND)
-#define REPEAT_SPAN_NS (600 * SECOND) /* for which the server remembers a parcel's id */
 
 struct publisher {
     struct publisher_options options;
@@ -44,67 +43,80 @@ struct publisher {
     /* The thread's, while it runs. */
     struct server server;
     struct spool spool;
-    char *subject, *spool_path;
+    char *host, *stream, *subject, *spool_path;
     struct bytes staged, peeked;
-    size_t unsure_size;    /* of a parcel that the server may have stored: it is repeated under the same id */
-    uint64_t mended_bytes; /* `dropped_bytes` at the last fresh start */
-    bool said_spooling, said_dropping;
+    size_t unsure_size;       /* of a message that the server may have stored: it is repeated under its id */
+    unsigned spoilt_ids;      /* of that message */
+    uint64_t stored_sequence; /* of the last message in the stream */
+    uint64_t mended_bytes;    /* `dropped_bytes` at the last fresh start */
+    bool said_run, said_spooling, said_dropping;
     int64_t moved_ns;
 };
 
 static int prepare(struct server *server, struct error *error)
 {
+    struct publisher *publisher = CONTAINER_OF(server, struct publisher, server);
     int64_t most = natsConnection_GetMaxPayload(server->connection);
 
-    if (most < PARCEL_MAX + HEADER_ROOM)
+    if (most < BLOCK_RANGE_MAX + HEADER_ROOM)
         return error_set(error, EMSGSIZE,
                          "%s takes messages of at most %" PRId64
                          " bytes; set the server's max_payload to 1MB",
                          server->url->name, most);
 
-    char *name = xasprintf(RUN_STREAM, server->url->run);
-    char *subjects = xasprintf(RUN_BLOCKS ">", server->url->run);
-    jsStreamConfig config;
+    jsStreamInfo *info;
+    int status = run_stream_ensure(server, &info, error);
 
-    jsStreamConfig_Init(&config);
-    config.Name = name;
-    config.Subjects = (const char *[]){subjects};
-    config.SubjectsLen = 1;
-    config.Discard = js_DiscardNew;
-    config.Duplicates = REPEAT_SPAN_NS;
-
-    int status = server_ensure_stream(server, &config, error);
-
-    free(name);
-    free(subjects);
+    if (!status && !publisher->said_run) {
+        run_stream_warn_of_limits(server, info);
+        run_stream_warn_of_reuse(server, info, publisher->host);
+        publisher->said_run = true;
+    }
+    jsStreamInfo_Destroy(info);
     return status;
 }
 
-/* Returns how many bytes at the front the server has stored: 0 if no sound block is there. */
-static int send_parcel(struct publisher *publisher, const struct bytes *bytes, struct error *error)
+/* A stream that numbers its messages anew has lost those before, and the catalog with them. */
+static void note_stored(struct publisher *publisher, uint64_t sequence)
 {
-    struct parcel parcel = parcel_measure(bytes->items, bytes->count, publisher->unsure_size);
-    jsPubOptions options;
-    jsPubAck *acknowledgement = NULL;
-    char id[64];
-
-    if (!parcel.size && !(parcel = parcel_measure(bytes->items, bytes->count, PARCEL_MAX)).size)
-        return 0;
-    snprintf(id, sizeof(id), "%016" PRIx64 ".%" PRIu64 "-%" PRIu64, parcel.uid, parcel.first_number,
-             parcel.last_number);
-    jsPubOptions_Init(&options);
-    options.MsgId = id;
-
-    natsStatus status = js_Publish(&acknowledgement, publisher->server.jetstream, publisher->subject,
-                                   bytes->items, (int)parcel.size, &options, NULL);
-
-    jsPubAck_Destroy(acknowledgement);
-    publisher->unsure_size = status ? parcel.size : 0;
-    if (server_check(&publisher->server, status, "publish to", error))
-        return -EIO;
-    server_note_success(&publisher->server);
+    if (sequence <= publisher->stored_sequence) {
+        publisher->options.notify(
+            "warning: %s has lost blocks that it had stored; a replay will be inconclusive",
+            publisher->options.url->name);
+        publisher->wants_fresh_start = true;
+    }
+    publisher->stored_sequence = sequence;
+    publisher->unsure_size = publisher->spoilt_ids = 0;
     publisher->moved_ns = time_now(CLOCK_MONOTONIC);
-    return (int)parcel.size;
+    server_note_success(&publisher->server);
+}
+
+/* Returns how many bytes at the front the server has stored: 0 if no sound block is there. */
+static int send_range(struct publisher *publisher, const struct bytes *bytes, struct error *error)
+{
+    struct block_range range = block_range_measure(bytes->items, bytes->count, publisher->unsure_size);
+    char id[80], suffix[16] = "";
+    uint64_t sequence;
+
+    if (!range.size && !(range = block_range_measure(bytes->items, bytes->count, BLOCK_RANGE_MAX)).size)
+        return 0;
+    /* The message may then be stored twice, which readers allow for. */
+    if (publisher->spoilt_ids)
+        snprintf(suffix, sizeof(suffix), ".%u", publisher->spoilt_ids);
+    snprintf(id, sizeof(id), "%016" PRIx64 ".%" PRIu64 "-%" PRIu64 "%s", range.uid, range.first_number,
+             range.last_number, suffix);
+
+    int status = jetstream_publish(&publisher->server,
+                                   &(struct publication){publisher->stream, publisher->subject, id,
+                                                         bytes->items, range.size, "publish to"},
+                                   &sequence, error);
+
+    publisher->unsure_size = range.size;
+    publisher->spoilt_ids += status == -ESTALE;
+    if (status)
+        return status == -ESTALE ? -EAGAIN : status;
+    note_stored(publisher, sequence);
+    return (int)range.size;
 }
 
 static int send_staged(struct publisher *publisher, struct error *error)
@@ -112,7 +124,7 @@ static int send_staged(struct publisher *publisher, struct error *error)
     int sent = 1;
 
     while (publisher->staged.count && sent > 0)
-        if ((sent = send_parcel(publisher, &publisher->staged, error)) > 0)
+        if ((sent = send_range(publisher, &publisher->staged, error)) > 0)
             bytes_drop_front(&publisher->staged, sent);
     return MIN(sent, 0);
 }
@@ -129,9 +141,9 @@ static void note_drop(struct publisher *publisher, size_t size, const char *caus
 static int send_spooled(struct publisher *publisher, struct error *error)
 {
     struct spool *spool = &publisher->spool;
-    int sent = spool_peek(spool, PARCEL_MAX, &publisher->peeked, error)
+    int sent = spool_peek(spool, BLOCK_RANGE_MAX, &publisher->peeked, error)
                    ? 0
-                   : send_parcel(publisher, &publisher->peeked, error);
+                   : send_range(publisher, &publisher->peeked, error);
 
     if (!sent)
         note_drop(publisher, spool_size(spool), "the spool cannot be read back");
@@ -144,7 +156,7 @@ static int send_spooled(struct publisher *publisher, struct error *error)
 static void stow(struct publisher *publisher, bool drop_the_rest)
 {
     struct bytes *staged = &publisher->staged;
-    size_t size = parcel_measure(staged->items, staged->count, spool_room(&publisher->spool)).size;
+    size_t size = block_range_measure(staged->items, staged->count, spool_room(&publisher->spool)).size;
     struct error error = {"the spool has reached its limit (--spool-limit)"};
 
     if (size && !spool_add(&publisher->spool, staged->items, size, &error)) {
@@ -246,16 +258,21 @@ static int put(struct block_sink *sink, const uint8_t *block, size_t size, struc
     return 0;
 }
 
+static int send_first_blocks(struct server *server, struct error *error)
+{
+    return send_staged(CONTAINER_OF(server, struct publisher, server), error);
+}
+
 static int introduce(struct publisher *publisher, struct error *error)
 {
     const char *folder = publisher->options.spool_folder;
 
     if (access(folder, W_OK | X_OK))
         return error_errno(error, "cannot spool in %s (--spool names another folder)", folder);
-    if (server_connect(&publisher->server, error) || encoder_flush(publisher->encoder, error))
+    if (encoder_flush(publisher->encoder, error))
         return -EIO;
     take_queue(publisher);
-    return send_staged(publisher, error);
+    return server_connect(&publisher->server, send_first_blocks, error);
 }
 
 int publisher_open(const struct publisher_options *options, const struct catalog *catalog,
@@ -269,13 +286,14 @@ int publisher_open(const struct publisher_options *options, const struct catalog
     made->sink.put = put;
     made->encoder = encoder_new(catalog, recorder->uid, &made->sink);
     made->server = (struct server){options->url, options->notify, .prepare = prepare};
+    made->host = host;
+    made->stream = xasprintf(RUN_STREAM, options->url->run);
     made->subject = xasprintf(RUN_BLOCKS "%s.%016" PRIx64, options->url->run, host, recorder->uid);
     made->spool_path = xasprintf("%s/hlctrace-%s-%s-%016" PRIx64 ".hlct", options->spool_folder,
                                  options->url->run, host, recorder->uid);
     made->spool = (struct spool){made->spool_path, .limit = (size_t)options->spool_bytes};
     pthread_mutex_init(&made->lock, NULL);
     pthread_cond_init(&made->changed, NULL);
-    free(host);
 
     int status = introduce(made, error);
 
@@ -357,6 +375,8 @@ void publisher_free(struct publisher *publisher)
     ARRAY_FREE(publisher->queue);
     ARRAY_FREE(publisher->staged);
     ARRAY_FREE(publisher->peeked);
+    free(publisher->host);
+    free(publisher->stream);
     free(publisher->subject);
     free(publisher->spool_path);
     free(publisher);

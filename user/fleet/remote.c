@@ -1,7 +1,9 @@
 #include "fleet/remote.h"
 
+#include "fleet/server.h"
 #include "trace/output.h"
 #include "trace/recording/decoder.h"
+#include "trace/recording/encoder.h"
 
 #include <poll.h>
 
@@ -14,7 +16,7 @@ struct remote {
     struct fetcher *fetcher;
     size_t number;
     struct decoder *decoder;
-    struct bytes parcel;
+    struct bytes range;
     char *name;
 };
 
@@ -26,8 +28,8 @@ static int read_batch(struct source *source, struct batch *batch, struct error *
     while ((status = decoder_read(remote->decoder, batch, error)) == SOURCE_WAIT) {
         if (decoder_saw_end(remote->decoder))
             decoder_close(remote->decoder, NULL);
-        else if (fetcher_take(remote->fetcher, remote->number, &remote->parcel))
-            decoder_feed(remote->decoder, remote->parcel.items, remote->parcel.count);
+        else if (fetcher_take(remote->fetcher, remote->number, &remote->range))
+            decoder_feed(remote->decoder, remote->range.items, remote->range.count);
         else
             break;
     }
@@ -39,7 +41,7 @@ static void free_remote(struct source *source)
     struct remote *remote = CONTAINER_OF(source, struct remote, source);
 
     decoder_free(remote->decoder);
-    ARRAY_FREE(remote->parcel);
+    ARRAY_FREE(remote->range);
     free(remote->name);
     free(remote);
 }
@@ -58,58 +60,88 @@ struct source *remote_source_new(struct fetcher *fetcher, size_t number, struct 
 }
 
 struct copy {
+    struct block_sink sink;
     const struct map *elsewhere;
     int fd;
     struct block_finder finder;
     uint64_t next_number;
 };
 
+static int put_block(struct block_sink *sink, const uint8_t *block, size_t size, struct error *error)
+{
+    return output_write_fully(CONTAINER_OF(sink, struct copy, sink)->fd, block, size)
+               ? 0
+               : error_errno(error, "cannot keep a copy of the run (TMPDIR names another folder)");
+}
+
 /* A reader of files takes a repeated block for damage, so repeats are left out here. Damaged blocks are too,
  * and show as gaps in the numbers. */
-static int copy_blocks(struct copy *copy, const struct bytes *parcel, struct error *error)
+static int copy_blocks(struct copy *copy, const struct bytes *range, struct error *error)
 {
     struct block block;
     int status;
 
-    block_finder_feed(&copy->finder, parcel->items, parcel->count);
+    block_finder_feed(&copy->finder, range->items, range->count);
     while ((status = block_finder_next(&copy->finder, &block, error)) > 0) {
         if (block.number < copy->next_number || block.number >= map_get(copy->elsewhere, block.uid, 0))
             continue;
         copy->next_number = block.number + 1;
-        if (!output_write_fully(copy->fd, block.stored - BLOCK_HEADER_SIZE,
-                                BLOCK_HEADER_SIZE + block.stored_size))
-            return error_errno(error, "cannot keep a copy of the run (TMPDIR names another folder)");
+        if (put_block(&copy->sink, block.stored - BLOCK_HEADER_SIZE, BLOCK_HEADER_SIZE + block.stored_size,
+                      error))
+            return -EIO;
     }
     return status;
 }
 
 static int copy_recording(struct fetcher *fetcher, size_t number, struct copy *copy, struct error *error)
 {
-    struct bytes parcel = {0};
+    struct bytes range = {0};
     int status = 0;
 
     while (!status && fetcher_recording(fetcher, number).behind) {
-        if (fetcher_take(fetcher, number, &parcel))
-            status = copy_blocks(copy, &parcel, error);
-        else if (fetcher_is_cut_off(fetcher, error))
-            status = -EIO;
-        else
+        if (fetcher_take(fetcher, number, &range))
+            status = copy_blocks(copy, &range, error);
+        else if (!(status = fetcher_check(fetcher, SERVER_RECOVERY_NS, error)))
             poll(NULL, 0, WAIT_MS);
     }
-    ARRAY_FREE(parcel);
+    ARRAY_FREE(range);
     block_finder_free(&copy->finder);
     return status;
 }
 
-int remote_download(const struct run_url *url, const struct map *elsewhere, int fd, struct error *error)
+/* As a recording of no process, so that a converted copy of the run keeps it too. */
+static int copy_doubt(const struct doubt *doubt, struct copy *copy, struct error *error)
+{
+    struct catalog nobody = {0};
+    struct encoder *encoder = encoder_new(&nobody, 0, &copy->sink);
+    int status = encoder_add(
+        encoder, &(struct batch){.doubts = doubt, .doubt_count = 1, .watermark_ns = TIME_MIN}, error);
+
+    if (!status)
+        status = encoder_finish(encoder, error);
+    encoder_free(encoder);
+    return status;
+}
+
+int remote_download(const struct run_url *url, notifier *notify, const struct map *elsewhere, int fd,
+                    struct error *error)
 {
     struct fetcher *fetcher;
-    int status = fetcher_open(url, notify_nobody, &fetcher, error);
+    struct doubt doubt;
+    int status = fetcher_open(url, notify, &fetcher, error);
+
+    if (status)
+        return status;
+    for (size_t i = 0; !status && i < fetcher_count(fetcher); i++)
+        status = copy_recording(fetcher, i, &(struct copy){{put_block}, elsewhere, .fd = fd}, error);
+
+    bool doubted = fetcher_take_doubt(fetcher, &doubt);
 
     if (!status && !fetcher_count(fetcher))
-        status = error_set(error, ENOENT, "nothing has been recorded to %s", url->name);
-    for (size_t i = 0; !status && i < fetcher_count(fetcher); i++)
-        status = copy_recording(fetcher, i, &(struct copy){elsewhere, .fd = fd}, error);
+        status = doubted ? error_set(error, ENOENT, "no recording is left: %s", doubt.text)
+                         : error_set(error, ENOENT, "nothing has been recorded to %s", url->name);
+    if (!status && doubted)
+        status = copy_doubt(&doubt, &(struct copy){{put_block}, .fd = fd}, error);
     fetcher_free(fetcher);
     return status;
 }

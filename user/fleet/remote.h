@@ -9,4 +9,5 @@ struct source *remote_source_new(struct fetcher *fetcher, size_t number, struct 
 
 /* Writes what the server now has of the run to `fd`, one recording after another. Where `elsewhere` maps
  * (uid, 0) to a block number, that recording is left off from that block on. */
-int remote_download(const struct run_url *url, const struct map *elsewhere, int fd, struct error *error);
+int remote_download(const struct run_url *url, notifier *notify, const struct map *elsewhere, int fd,
+                    struct error *error);

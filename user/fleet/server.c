@@ -1,68 +1,15 @@
 #include "fleet/server.h"
 
+#include "fleet/credentials.h"
 #include "fleet/thread.h"
 
-#include <inttypes.h>
+#include <poll.h>
 #include <sys/param.h>
-#include <unistd.h>
 
-#define RETRY_AFTER_NS (250 * MILLISECOND)
-
-struct credentials {
-    const char *user, *password, *token;
-    const char *creds_path, *ca_path, *certificate_path, *key_path;
+enum {
+    NONCES_MAX = 8, /* of which each is unfit once in 256 */
+    FLUSH_WAIT_MS = 500,
 };
-
-static const char *variable(const char *name)
-{
-    const char *value = getenv(name);
-
-    return value && *value ? value : NULL;
-}
-
-static int read_path(const char *name, const char **path, struct error *error)
-{
-    *path = variable(name);
-    /* The value is not shown: people do put a file's contents where its name belongs. */
-    return *path && access(*path, R_OK) ? error_errno(error, "cannot read the file that %s names", name) : 0;
-}
-
-static int read_credentials(const struct run_url *url, struct credentials *credentials, struct error *error)
-{
-    *credentials = (struct credentials){url->user, url->password, .token = url->token};
-    if (!url->user && !url->token) {
-        credentials->user = variable("NATS_USER");
-        credentials->password = variable("NATS_PASSWORD");
-        credentials->token = credentials->user ? NULL : variable("NATS_TOKEN");
-    }
-    if (read_path("NATS_CREDS", &credentials->creds_path, error) ||
-        read_path("NATS_CA", &credentials->ca_path, error) ||
-        read_path("NATS_CERT", &credentials->certificate_path, error) ||
-        read_path("NATS_KEY", &credentials->key_path, error))
-        return -EACCES;
-    if (!credentials->certificate_path != !credentials->key_path)
-        return error_set(error, EINVAL, "a client certificate needs both NATS_CERT and NATS_KEY");
-    return 0;
-}
-
-static natsStatus set_credentials(natsOptions *options, bool tls, const struct credentials *credentials)
-{
-    natsStatus status =
-        natsOptions_SetSecure(options, tls || credentials->ca_path || credentials->certificate_path);
-
-    if (!status && credentials->ca_path)
-        status = natsOptions_LoadCATrustedCertificates(options, credentials->ca_path);
-    if (!status && credentials->certificate_path)
-        status =
-            natsOptions_LoadCertificatesChain(options, credentials->certificate_path, credentials->key_path);
-    if (!status && credentials->user)
-        status = natsOptions_SetUserInfo(options, credentials->user, credentials->password);
-    if (!status && credentials->token)
-        status = natsOptions_SetToken(options, credentials->token);
-    if (!status && credentials->creds_path)
-        status = natsOptions_SetUserCredentialsFromFiles(options, credentials->creds_path, NULL);
-    return status;
-}
 
 /* The library's own handler prints. The request that the error is about fails too, and reports it. */
 static void ignore_error(natsConnection *connection, natsSubscription *subscription, natsStatus status,
@@ -87,40 +34,69 @@ static natsStatus set_behaviour(natsOptions *options, const struct run_url *url)
     return natsOptions_SetErrorHandler(options, ignore_error, NULL);
 }
 
+static natsStatus connect_as(struct server *server, struct credentials *credentials)
+{
+    natsOptions *options = NULL;
+    natsStatus status = natsOptions_Create(&options);
+    int nonces = 0;
+
+    if (!status && !(status = set_behaviour(options, server->url)) &&
+        !(status = credentials_apply(credentials, server->url->tls, options))) {
+        do {
+            credentials->needs_new_nonce = false;
+            status = natsConnection_Connect(&server->connection, options);
+        } while (status && credentials->needs_new_nonce && ++nonces < NONCES_MAX);
+    }
+    natsOptions_Destroy(options);
+    return status;
+}
+
 static int dial(struct server *server, struct error *error)
 {
     struct credentials credentials;
-    natsOptions *options = NULL;
     jsOptions jetstream;
-
-    if (read_credentials(server->url, &credentials, error))
-        return -EACCES;
-
-    sigset_t before = signals_block();
-    natsStatus status = natsOptions_Create(&options);
+    int result = credentials_read(server->url, &credentials, error);
 
     jsOptions_Init(&jetstream);
     jetstream.Wait = SERVER_PATIENCE_NS / MILLISECOND;
-    if (!status && !(status = set_behaviour(options, server->url)) &&
-        !(status = set_credentials(options, server->url->tls, &credentials)) &&
-        !(status = natsConnection_Connect(&server->connection, options)))
-        status = natsConnection_JetStream(&server->jetstream, server->connection, &jetstream);
-    signals_restore(before);
+    if (!result) {
+        sigset_t before = signals_block();
+        natsStatus status = connect_as(server, &credentials);
 
-    int result = server_check(server, status, "connect to", error);
-
-    natsOptions_Destroy(options);
+        if (!status)
+            status = natsConnection_JetStream(&server->jetstream, server->connection, &jetstream);
+        signals_restore(before);
+        result = server_check(server, status, "connect to", error) ? -ENOTCONN : 0;
+    }
+    credentials_free(&credentials);
     return result;
 }
 
-int server_connect(struct server *server, struct error *error)
+static int connect_once(struct server *server, server_step *greet, struct error *error)
 {
     int status = dial(server, error);
 
     if (!status)
         status = server->prepare(server, error);
+    if (!status && greet)
+        status = greet(server, error);
     if (status)
         server_disconnect(server);
+    return status;
+}
+
+int server_connect(struct server *server, server_step *greet, struct error *error)
+{
+    int64_t deadline_ns = time_now(CLOCK_MONOTONIC) + SERVER_RECOVERY_NS;
+    int status;
+
+    while ((status = connect_once(server, greet, error)) == -EAGAIN &&
+           time_now(CLOCK_MONOTONIC) < deadline_ns) {
+        server_note_trouble(server, error);
+        poll(NULL, 0, SERVER_RETRY_NS / MILLISECOND);
+    }
+    if (!status)
+        server_note_success(server);
     return status;
 }
 
@@ -139,13 +115,24 @@ void server_disconnect(struct server *server)
     server->inbox = NULL;
 }
 
-void server_note_failure(struct server *server, const struct error *error)
+void server_flush(const struct server *server)
 {
-    server_disconnect(server);
+    if (server->connection)
+        (void)natsConnection_FlushTimeout(server->connection, FLUSH_WAIT_MS);
+}
+
+void server_note_trouble(struct server *server, const struct error *error)
+{
     if (!server->away)
         server->notify("warning: %s; trying again", error->text);
     server->away = true;
-    server->retry_ns = time_now(CLOCK_MONOTONIC) + RETRY_AFTER_NS;
+}
+
+void server_note_failure(struct server *server, const struct error *error)
+{
+    server_disconnect(server);
+    server_note_trouble(server, error);
+    server->retry_ns = time_now(CLOCK_MONOTONIC) + SERVER_RETRY_NS;
 }
 
 void server_note_success(struct server *server)
@@ -160,7 +147,7 @@ bool server_resume(struct server *server)
     struct error error;
 
     if (!server->connection && time_now(CLOCK_MONOTONIC) >= server->retry_ns &&
-        server_connect(server, &error))
+        connect_once(server, NULL, &error))
         server_note_failure(server, &error);
     return server->connection;
 }
@@ -175,13 +162,19 @@ static const char *library_account(natsStatus status)
     return sentence ? sentence + strlen("): ") : natsStatus_GetText(status);
 }
 
-static const char *cause_of(const struct server *server, natsStatus status)
+/* A server refuses a subject apart from the request, which then only times out. */
+static const char *forbidden_subject(const struct server *server)
 {
     const char *refusal = NULL;
 
-    /* A server refuses a subject apart from the request, which then only times out. */
-    if (server->connection && natsConnection_GetLastError(server->connection, &refusal) == NATS_NOT_PERMITTED)
-        return refusal;
+    return server->connection &&
+                   natsConnection_GetLastError(server->connection, &refusal) == NATS_NOT_PERMITTED
+               ? refusal
+               : NULL;
+}
+
+static const char *cause_of(const struct server *server, natsStatus status)
+{
     switch (status) {
     case NATS_NO_SERVER:
         return "no server answers there";
@@ -191,7 +184,9 @@ static const char *cause_of(const struct server *server, natsStatus status)
     case NATS_TIMEOUT:
         return "the server did not answer in time";
     case NATS_NO_RESPONDERS:
-        return "JetStream does not answer (nats-server needs --jetstream)";
+        return server->has_jetstream
+                   ? "its stream or consumer is gone, has no leader, or takes other subjects"
+                   : "JetStream does not answer (nats-server needs --jetstream)";
     case NATS_CONNECTION_AUTH_FAILED:
         return "the server refused the credentials, which come from the URL, or from NATS_USER and "
                "NATS_PASSWORD, NATS_TOKEN or NATS_CREDS";
@@ -206,22 +201,40 @@ int server_check(const struct server *server, natsStatus status, const char *doi
 {
     if (status == NATS_OK)
         return 0;
-    return error_set(error, EIO, "cannot %s %s: %s%s", doing, server->url->name, cause_of(server, status),
+
+    const char *refusal = status == NATS_TIMEOUT ? forbidden_subject(server) : NULL;
+    bool passing = status == NATS_TIMEOUT || (status == NATS_NO_RESPONDERS && server->has_jetstream);
+
+    if (refusal)
+        return error_set(error, EPERM, "cannot %s %s: %s", doing, server->url->name, refusal);
+    return error_set(error, passing ? EAGAIN : EIO, "cannot %s %s: %s%s", doing, server->url->name,
+                     cause_of(server, status),
                      status == NATS_SSL_ERROR
                          ? " (NATS_CA names the authority to trust, NATS_CERT and NATS_KEY a client's own)"
                          : "");
 }
 
-int server_ensure_stream(struct server *server, jsStreamConfig *config, struct error *error)
+int server_check_request(struct server *server, natsStatus status, jsErrCode code, const char *doing,
+                         struct error *error)
 {
-    jsStreamInfo *info = NULL;
-    jsErrCode code = 0;
-    natsStatus status = js_GetStreamInfo(&info, server->jetstream, config->Name, NULL, &code);
+    int result = server_check(server, status, doing, error);
 
-    if (status == NATS_NOT_FOUND)
-        status = js_AddStream(&info, server->jetstream, config, NULL, &code);
-    jsStreamInfo_Destroy(info);
-    return code == JSStreamNameExistErr ? 0 : server_check(server, status, "make a stream at", error);
+    server->has_jetstream |= !status || code;
+    if (!result || !code)
+        return result;
+    switch (code) {
+    case JSClusterIncompleteErr:
+    case JSClusterNotActiveErr:
+    case JSClusterNotAssignedErr:
+    case JSClusterNotAvailErr:
+    case JSClusterNotLeaderErr:
+    case JSStreamOfflineErr:
+    case JSConsumerOfflineErr:
+    case JSMaximumConsumersLimitErr: /* those of a reader that was killed lapse */
+        return -EAGAIN;
+    default:
+        return -EPERM;
+    }
 }
 
 int server_listen(struct server *server, const char *subject, struct error *error)
@@ -250,25 +263,4 @@ int server_receive(struct server *server, int64_t wait_ns, natsMsg **message, st
     if (status == NATS_OK || status == NATS_TIMEOUT)
         return *message != NULL;
     return error_negative(server_check(server, status, "read from", error));
-}
-
-int server_pull(struct server *server, const struct pull *pull, struct error *error)
-{
-    char *subject = xasprintf("$JS.API.CONSUMER.MSG.NEXT.%s.%s", pull->stream, pull->consumer);
-    char *reply = xasprintf("%s.%zu", server->inbox, pull->tag);
-    char *request = xasprintf("{\"batch\":%d,\"max_bytes\":%" PRId64 ",\"expires\":%" PRId64 "}", pull->count,
-                              pull->bytes, pull->wait_ns);
-    natsStatus status = natsConnection_PublishRequestString(server->connection, subject, reply, request);
-
-    free(subject);
-    free(reply);
-    free(request);
-    return server_check(server, status, "read from", error);
-}
-
-size_t server_pull_tag(const natsMsg *message)
-{
-    const char *dot = strrchr(natsMsg_GetSubject(message), '.');
-
-    return dot ? strtoul(dot + 1, NULL, 10) : SIZE_MAX;
 }

@@ -1,6 +1,8 @@
 /* A connection to the NATS server of a run, for one thread. It is never mended: after any failure it is
  * thrown away and made again, and its user resumes from what it knows to have arrived. Only the servers that
- * the URL names are ever dialled. Credentials come from the URL, or else from NATS's own variables. */
+ * the URL names are ever dialled.
+ *
+ * Here and in the modules above, -EAGAIN is a failure that a cluster mends by itself, as by an election. */
 #pragma once
 
 #include "base/nanos.h"
@@ -9,28 +11,41 @@
 
 #include <nats/nats.h>
 
-/* How long a server may take over anything. */
+/* How long a server may take over anything, a cluster to recover, and a client waits before it tries again.
+ */
 #define SERVER_PATIENCE_NS (5 * SECOND)
+#define SERVER_RECOVERY_NS (30 * SECOND)
+#define SERVER_RETRY_NS    (250 * MILLISECOND)
+
+struct server;
+
+typedef int server_step(struct server *server, struct error *error);
 
 /* Set the first three fields, and leave the rest zero. */
 struct server {
     const struct run_url *url;
     notifier *notify;
-    /* Runs on each new connection. */
-    int (*prepare)(struct server *server, struct error *error);
+    server_step *prepare; /* runs on each new connection */
 
     natsConnection *connection; /* NULL while there is none */
     jsCtx *jetstream;
     natsSubscription *subscription;
     natsInbox *inbox;
-    bool away; /* the user has been told so */
+    bool has_jetstream; /* it has answered before */
+    bool away;          /* the user has been told so */
     int64_t retry_ns;
 };
 
-int server_connect(struct server *server, struct error *error);
+/* Makes the first connection, and runs `greet` on it unless that is NULL. It waits out an election, and no
+ * other failure. */
+int server_connect(struct server *server, server_step *greet, struct error *error);
 void server_disconnect(struct server *server);
 
-/* Disconnects, and warns once for each absence. */
+/* Waits briefly for the server to have read what was sent. */
+void server_flush(const struct server *server);
+
+/* Both warn once for each absence, and a failure also disconnects. */
+void server_note_trouble(struct server *server, const struct error *error);
 void server_note_failure(struct server *server, const struct error *error);
 void server_note_success(struct server *server);
 
@@ -40,24 +55,12 @@ bool server_resume(struct server *server);
 /* 0 for NATS_OK, and otherwise an error that says "cannot `doing` URL" and why. */
 int server_check(const struct server *server, natsStatus status, const char *doing, struct error *error);
 
-/* Makes the stream unless it exists. One that exists is left as its owner configured it. */
-int server_ensure_stream(struct server *server, jsStreamConfig *config, struct error *error);
+/* The same for a request to JetStream, which also gives a code. What JetStream refuses is -EPERM. */
+int server_check_request(struct server *server, natsStatus status, jsErrCode code, const char *doing,
+                         struct error *error);
 
-/* Subscribes to `subject`, or with NULL to the answers of server_pull. */
+/* Subscribes to `subject`, or with NULL to everything under `inbox`. */
 int server_listen(struct server *server, const char *subject, struct error *error);
 
 /* Returns 1 with a message for the caller to destroy, or 0 if none came in time. */
 int server_receive(struct server *server, int64_t wait_ns, natsMsg **message, struct error *error);
-
-/* A request for a consumer's next messages. It is over once `count` have come, or a message without a reply
- * subject, whose tag server_pull_tag gives. */
-struct pull {
-    const char *stream, *consumer;
-    size_t tag;
-    int count;
-    int64_t bytes; /* 0 for any number */
-    int64_t wait_ns;
-};
-
-int server_pull(struct server *server, const struct pull *pull, struct error *error);
-size_t server_pull_tag(const natsMsg *message);

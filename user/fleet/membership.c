@@ -1,4 +1,4 @@
-#include "fleet/roll.h"
+#include "fleet/membership.h"
 
 #include "base/nanos.h"
 
@@ -10,7 +10,7 @@
 struct member {
     struct source source;
     struct source *stream;
-    struct roll *roll;
+    struct membership *membership;
     char *name;
     bool is_pipe;
 
@@ -24,20 +24,20 @@ struct member {
     struct doubt doubt;
 };
 
-struct roll {
-    struct roll_options options;
+struct membership {
+    struct membership_options options;
     ARRAY(struct member *) members;
     size_t introduced;
     RING(struct doubt) doubts;
     uint64_t batch_count;
 };
 
-struct roll *roll_new(const struct roll_options *options)
+struct membership *membership_new(const struct membership_options *options)
 {
-    struct roll *roll = NEW(struct roll);
+    struct membership *membership = NEW(struct membership);
 
-    roll->options = *options;
-    return roll;
+    membership->options = *options;
+    return membership;
 }
 
 static int64_t silent_for_ns(const struct member *member)
@@ -47,17 +47,17 @@ static int64_t silent_for_ns(const struct member *member)
 
 static bool is_silent(const struct member *member)
 {
-    int64_t silence_ns = member->roll->options.silence_ns;
+    int64_t silence_ns = member->membership->options.silence_ns;
 
     return silence_ns && silent_for_ns(member) > silence_ns;
 }
 
 /* While none has ended, the silence of all is as likely an outage as the end of the run. */
-static bool run_is_over(const struct roll *roll)
+static bool run_is_over(const struct membership *membership)
 {
     bool any_ended = false;
 
-    ARRAY_FOR_EACH (member, roll->members) {
+    ARRAY_FOR_EACH (member, membership->members) {
         if (!(*member)->ended && !is_silent(*member))
             return false;
         any_ended |= (*member)->ended;
@@ -74,7 +74,7 @@ static int give_doubt(struct member *member, struct doubt doubt, struct batch *b
 
 static int note_nothing(struct member *member, struct batch *batch)
 {
-    const struct roll_options *options = &member->roll->options;
+    const struct membership_options *options = &member->membership->options;
 
     member->dry = true;
     if (!is_silent(member))
@@ -83,7 +83,7 @@ static int note_nothing(struct member *member, struct batch *batch)
         options->notify("warning: %s has been silent for %s", member->name,
                         duration_text(options->silence_ns).text);
     member->said_silent = true;
-    if (!run_is_over(member->roll))
+    if (!run_is_over(member->membership))
         return SOURCE_WAIT;
     member->ended = true;
     return give_doubt(member,
@@ -100,9 +100,9 @@ static bool breaks_off(const struct batch *batch)
 
 static int note_batch(struct member *member, struct batch *batch)
 {
-    struct roll *roll = member->roll;
+    struct membership *membership = member->membership;
 
-    if (member->is_pipe && breaks_off(batch) && roll->options.stopping()) {
+    if (member->is_pipe && breaks_off(batch) && membership->options.stopping()) {
         member->cut = true;
         member->source.fd = -1;
         return SOURCE_WAIT;
@@ -111,25 +111,25 @@ static int note_batch(struct member *member, struct batch *batch)
         member->doubt = doubt_make(DOUBT_BROKEN_OFF, ID_NONE, batch->doubts[0].from_ns, TIME_MAX,
                                    "%s broke off before its recording ended", member->name);
         batch->doubts = &member->doubt;
-        roll->options.notify("warning: %s", member->doubt.text);
+        membership->options.notify("warning: %s", member->doubt.text);
     } else if (member->said_silent) {
-        roll->options.notify("%s is back", member->name);
+        membership->options.notify("%s is back", member->name);
     }
     member->said_silent = member->dry = false;
     member->heard_ns = time_now(CLOCK_MONOTONIC);
     member->watermark_ns = MAX(member->watermark_ns, batch->watermark_ns);
-    roll->batch_count++;
+    membership->batch_count++;
     return SOURCE_BATCH;
 }
 
 static int read_member(struct source *source, struct batch *batch, struct error *error)
 {
     struct member *member = CONTAINER_OF(source, struct member, source);
-    struct roll *roll = member->roll;
+    struct membership *membership = member->membership;
     int status = SOURCE_BATCH;
 
-    if (RING_COUNT(roll->doubts))
-        return give_doubt(member, RING_AT(roll->doubts, roll->doubts.head++), batch);
+    if (RING_COUNT(membership->doubts))
+        return give_doubt(member, RING_AT(membership->doubts, membership->doubts.head++), batch);
     if (member->ended || member->cut)
         return member->ended ? SOURCE_END : SOURCE_WAIT;
     if (member->holding)
@@ -144,31 +144,31 @@ static int read_member(struct source *source, struct batch *batch, struct error 
                                    : status;
 }
 
-void roll_add(struct roll *roll, struct source *stream)
+void membership_add(struct membership *membership, struct source *stream)
 {
     struct member *member = NEW(struct member);
 
     *member = (struct member){
         .source = {.read = read_member, .fd = stream->fd},
         .stream = stream,
-        .roll = roll,
+        .membership = membership,
         .name = xstrdup(stream->name),
         .is_pipe = stream->fd >= 0,
         .watermark_ns = TIME_MIN,
         .heard_ns = time_now(CLOCK_MONOTONIC),
     };
     member->source.name = member->name;
-    ARRAY_PUSH(roll->members, member);
+    ARRAY_PUSH(membership->members, member);
 }
 
-size_t roll_count(const struct roll *roll)
+size_t membership_count(const struct membership *membership)
 {
-    return roll->members.count;
+    return membership->members.count;
 }
 
-struct source *roll_source(const struct roll *roll, size_t number)
+struct source *membership_source(const struct membership *membership, size_t number)
 {
-    return &roll->members.items[number]->source;
+    return &membership->members.items[number]->source;
 }
 
 static void name_after_host(struct member *member, const char *host)
@@ -180,7 +180,7 @@ static void name_after_host(struct member *member, const char *host)
 
 static int introduce(struct member *member, struct error *error)
 {
-    const struct catalog *catalog = member->roll->options.catalog;
+    const struct catalog *catalog = member->membership->options.catalog;
     const struct batch *batch = &member->held;
     size_t recorders = catalog->recorders.count;
     uint64_t generation = catalog->generation;
@@ -203,22 +203,22 @@ static int introduce(struct member *member, struct error *error)
     return status != SOURCE_WAIT || member->catalog_grew;
 }
 
-int roll_introduce(struct roll *roll, struct error *error)
+int membership_introduce(struct membership *membership, struct error *error)
 {
     int status = 1;
 
-    while (roll->introduced < roll->members.count &&
-           (status = introduce(roll->members.items[roll->introduced], error)) > 0)
-        roll->introduced++;
+    while (membership->introduced < membership->members.count &&
+           (status = introduce(membership->members.items[membership->introduced], error)) > 0)
+        membership->introduced++;
     return status;
 }
 
-char *roll_awaited(const struct roll *roll)
+char *membership_awaited(const struct membership *membership)
 {
     char *names = xstrdup("");
 
-    for (size_t i = roll->introduced; i < roll->members.count; i++) {
-        const struct member *member = roll->members.items[i];
+    for (size_t i = membership->introduced; i < membership->members.count; i++) {
+        const struct member *member = membership->members.items[i];
         char *before = names;
 
         /* One that has spoken only waits for its turn. */
@@ -230,45 +230,45 @@ char *roll_awaited(const struct roll *roll)
     return names;
 }
 
-void roll_add_doubt(struct roll *roll, const struct doubt *doubt)
+void membership_add_doubt(struct membership *membership, const struct doubt *doubt)
 {
-    *RING_ADD(roll->doubts) = *doubt;
+    *RING_ADD(membership->doubts) = *doubt;
 }
 
-void roll_excuse_silence(struct roll *roll)
+void membership_excuse_silence(struct membership *membership)
 {
-    ARRAY_FOR_EACH (member, roll->members)
+    ARRAY_FOR_EACH (member, membership->members)
         (*member)->heard_ns = time_now(CLOCK_MONOTONIC);
 }
 
-bool roll_name_laggards(const struct roll *roll)
+bool membership_name_laggards(const struct membership *membership)
 {
     bool any = false;
 
-    ARRAY_FOR_EACH (member, roll->members) {
+    ARRAY_FOR_EACH (member, membership->members) {
         if (silent_for_ns(*member) <= LAGGING_NS)
             continue;
-        roll->options.notify("warning: nothing has come from %s for %s", (*member)->name,
-                             duration_text(silent_for_ns(*member)).text);
+        membership->options.notify("warning: nothing has come from %s for %s", (*member)->name,
+                                   duration_text(silent_for_ns(*member)).text);
         any = true;
     }
     return any;
 }
 
-uint64_t roll_batch_count(const struct roll *roll)
+uint64_t membership_batch_count(const struct membership *membership)
 {
-    return roll->batch_count;
+    return membership->batch_count;
 }
 
-void roll_free(struct roll *roll)
+void membership_free(struct membership *membership)
 {
-    if (!roll)
+    if (!membership)
         return;
-    ARRAY_FOR_EACH (member, roll->members) {
+    ARRAY_FOR_EACH (member, membership->members) {
         free((*member)->name);
         free(*member);
     }
-    ARRAY_FREE(roll->members);
-    RING_FREE(roll->doubts);
-    free(roll);
+    ARRAY_FREE(membership->members);
+    RING_FREE(membership->doubts);
+    free(membership);
 }
