@@ -317,12 +317,15 @@ static bool is_rejoined_part(Dwarf_Die *inlined, Dwarf_Die *host)
     return call[0] == declared[0] && call[1] == declared[1] && debug_info_same_source(inlined, host);
 }
 
-/* A copy in a C++ thunk gets a probe of its own. */
-static bool is_thunk(Dwarf_Die *function)
+/* A method's copy in its own C++ thunk, whose name ends like the method's, gets a probe of its own. */
+static bool is_in_own_thunk(Dwarf_Die *inlined, Dwarf_Die *host)
 {
-    const char *name = linkage_name(function);
+    const char *thunk = linkage_name(host), *method = linkage_name(inlined);
 
-    return name && !strncmp(name, "_ZT", 3) && name[3] && strchr("hvc", name[3]);
+    if (!thunk || !method || strncmp(thunk, "_ZT", 3) || strncmp(method, "_Z", 2) ||
+        strlen(thunk) < strlen(method))
+        return false;
+    return !strcmp(thunk + strlen(thunk) - strlen(method + 2), method + 2);
 }
 
 static bool visit_inlined(struct walk *walk, Dwarf_Die *die, int tag)
@@ -332,7 +335,7 @@ static bool visit_inlined(struct walk *walk, Dwarf_Die *die, int tag)
     /* The linker leaves the entries of code that it dropped, with an address of 0. */
     return tag == DW_TAG_inlined_subroutine && walk->function.addr && die_is_named(die, search->name) &&
            is_sought(search, die) && entry_of(&walk->function) && !is_rejoined_part(die, &walk->function) &&
-           !is_thunk(&walk->function);
+           !is_in_own_thunk(die, &walk->function);
 }
 
 const char *debug_info_inlined_into(struct module *module, Dwarf_Die *function, const char *name)

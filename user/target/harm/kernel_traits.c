@@ -7,7 +7,9 @@
 #include <linux/seccomp.h>
 #include <signal.h>
 #include <stddef.h>
+#include <string.h>
 #include <sys/prctl.h>
+#include <sys/utsname.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -48,6 +50,15 @@ static bool has_call(long number)
     return syscall(number) >= 0 || errno != ENOSYS;
 }
 
+/* A filter that we are under ourselves, as in a container, can answer for the kernel that there is no such
+ * call. Then only the version is left to go by. */
+static bool may_hide_uretprobe_call(void)
+{
+    struct utsname system;
+
+    return prctl(PR_GET_SECCOMP) && (uname(&system) || strverscmp(system.release, "6.11") >= 0);
+}
+
 static _Noreturn void try_in_child(void)
 {
     sigset_t others;
@@ -61,6 +72,8 @@ static _Noreturn void try_in_child(void)
         found |= HAS_UPROBE_CALL;
     if (has_call(SYSCALL_URETPROBE))
         found |= HAS_URETPROBE_CALL | (filter_applies() ? FILTER_APPLIES : 0);
+    else if (may_hide_uretprobe_call())
+        found |= FILTER_APPLIES;
     _exit(found);
 }
 

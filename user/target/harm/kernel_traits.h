@@ -1,5 +1,5 @@
 /* How this kernel's uprobes can hurt a process. Distributions backport both the faults and their fixes, so a
- * child process tries the kernel's behaviour, and the version is not looked at. What it cannot find out
+ * child process tries the kernel's behaviour, rather than going by the version. What it cannot find out
  * counts as the worse case. */
 #pragma once
 

@@ -23,7 +23,9 @@ int long_nop_avoid(struct planning *planning, const struct site *site, uint64_t 
     /* At a function's entry, nothing is in the red zone yet. */
     bool red_zone = site->usdt.name && (!known || code_may_use_red_zone(&function));
 
-    if (!red_zone && !habits_user(&planning->process, forks))
+    bool reaches_others = planning->in_every_process && !site->module->is_executable;
+
+    if (!red_zone && !reaches_others && !habits_user(&planning->process, forks))
         return 0;
     error_format(error, "its probe would be on a 5-byte nop, which this kernel turns into a call that %s",
                  red_zone ? "overwrites the function's variables" : "crashes a forked child");

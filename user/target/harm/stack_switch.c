@@ -6,7 +6,7 @@
 #include "target/place/site.h"
 #include "target/x86/frames.h"
 
-/* REX.W, then mov, xchg or lea with rsp in the right field of ModRM. */
+/* REX.W, then mov, xchg or lea with rsp in the right field of ModRM, or the short xchg with rax. */
 static bool may_load_rsp(const uint8_t *bytes)
 {
     if ((bytes[0] & 0xf8) != 0x48)
@@ -16,7 +16,7 @@ static bool may_load_rsp(const uint8_t *bytes)
     bool as_rm = !(bytes[0] & 1) && (bytes[2] & 0xc7) == 0xc4;
 
     return (bytes[1] == 0x89 && as_rm) || ((bytes[1] == 0x8b || bytes[1] == 0x8d) && as_reg) ||
-           (bytes[1] == 0x87 && (as_reg || as_rm));
+           (bytes[1] == 0x87 && (as_reg || as_rm)) || (bytes[1] == 0x94 && !(bytes[0] & 1));
 }
 
 static bool is_rsp(const ZydisDecodedOperand *operand)

@@ -2,24 +2,32 @@
 
 #include "target/harm/habits.h"
 
+/* One with no mark in the executable is known by its globs alone. */
 static const struct copier {
-    const char *evidence; /* bytes of the executable that stripping leaves */
-    const char *function; /* or one of its functions */
     const char *setting;  /* that turns the copying on, for people */
-    const char *globs[2]; /* for that in an argument or the environment; with none, we cannot see it */
+    const char *bytes;    /* that the executable holds, also when stripped */
+    const char *section;  /* where it holds them, if that is not loaded */
+    const char *function; /* or one of its functions */
+    const char *globs[2]; /* for the setting in an argument or the environment; with none, we cannot see it */
     bool always;
 } copiers[] = {
-    {"--use-largepages", .setting = "--use-largepages",
+    {"--use-largepages", .bytes = "--use-largepages",
      .globs = {"*--use[-_]largepages=on*", "*--use[-_]largepages=silent*"}},
-    {.function = "__bolt_hugify_self", .setting = "BOLT's --hugify", .always = true},
-    {.function = "DB::remapExecutable", .setting = "remap_executable"},
+    {"BOLT's --hugify", .bytes = "-hugify", .section = ".note.bolt_info", .always = true},
+    {"HUGETLB_ELFMAP", .globs = {"HUGETLB_ELFMAP=*R*"}},
+    {"remap_executable", .function = "DB::remapExecutable"},
 };
 
 static bool is_in(const struct copier *copier, struct module *executable)
 {
     if (copier->function)
         return habits_uses(executable, (const char *[]){copier->function, NULL});
-    return image_holds(executable->image, copier->evidence, strlen(copier->evidence));
+    if (!copier->section)
+        return !copier->bytes || image_holds(executable->image, copier->bytes, strlen(copier->bytes));
+
+    struct span section = image_section(executable->image, copier->section, NULL);
+
+    return section.size && memmem(section.bytes, section.size, copier->bytes, strlen(copier->bytes));
 }
 
 static bool is_on(const struct copier *copier, const struct process *process)

@@ -60,6 +60,16 @@ static bool may_be_async(const struct site *site, const char *name)
     return has_closure;
 }
 
+bool coroutines_is_part(const struct symbol *symbol)
+{
+    static const char *const endings[] = {".resume", ".actor", ".destroy", ".cleanup"};
+
+    for (size_t i = 0; starts_with(symbol->name, "_Z") && i < COUNT_OF(endings); i++)
+        if (strstr(symbol->name, endings[i]))
+            return true;
+    return false;
+}
+
 /* clang calls the body NAME.resume, and gcc NAME.actor or, inside another name, NAME.Frame.actor. */
 static bool has_cxx_body(const struct site *site)
 {
@@ -68,8 +78,7 @@ static bool has_cxx_body(const struct site *site)
     ARRAY_FOR_EACH (symbol, site->module->symbols) {
         const char *found = strstr(symbol->name, site->symbol.name);
 
-        if (found && (!strcmp(found + length, ".resume") || !strcmp(found + length, ".actor") ||
-                      !strcmp(found + length, ".Frame.actor")))
+        if (found && found[length] == '.' && coroutines_is_part(symbol))
             return true;
     }
     return false;

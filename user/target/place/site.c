@@ -113,9 +113,11 @@ static void add_named(struct module *module, const char *name, bool standalone, 
     symbols_find(module, name, true, &matches);
     ARRAY_FOR_EACH (match, matches.all)
         any_written = any_written || !is_go_wrapper(module, *match);
-    /* A cold part is not an entry, and a Go wrapper of the same name only calls the function. */
+    /* A cold part or a coroutine's body is not an entry, and a Go wrapper of the same name only calls the
+     * function. */
     ARRAY_FOR_EACH (match, matches.all)
         if (!strstr(symbol_suffix(*match), ".cold") &&
+            !(coroutines_is_part(*match) && strcmp((*match)->name, name)) &&
             !(standalone && strstr(symbol_suffix(*match), ".part")) &&
             !(any_written && is_go_wrapper(module, *match)))
             ARRAY_PUSH(sites->all, (struct site){.module = module, .symbol = **match});
