@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from harness import CLEAN, ERROR, PROGRAMS, Lab, compile_program, hlctrace, run
+from harness import CLEAN, ERROR, PROGRAMS, Lab, compile_program, dump, hlctrace, run, values
 from probing import build, build_foreign, check_refusals, check_values, record, start
 
 privileged = pytest.mark.privileged
@@ -114,6 +114,57 @@ def test_rust_names_are_demangled_and_panics_pass_through_return_probes(lab: Lab
         f"term@{method}": [-5000000000], f"leader@{method}": [1], f"self.term@{method}": [1],
         f"target_rust::EPOCH@{method}": [-6], "value@target_rust::doubled": [5, -5, 6],
         "retval@target_rust::doubled:return": [10, 12], **generic})
+
+
+@privileged
+@pytest.mark.parametrize("how", ["g++ -O2", "g++ -O0", "clang++ -O2", "clang++ -O0"])
+def test_a_call_through_a_thunk_or_of_a_coroutine_is_recorded_once(lab: Lab, how: str) -> None:
+    program = start(lab, build("target_thunks.cc", *how.split(), "-std=c++20"))
+    check_refusals(program, {"1@campaign:return": "is a coroutine"})
+    if "-O2" in how:
+        check_refusals(program, {"this->role@Node::shared": "where 'this' is another address"})
+    check_values(lab, program, {
+        "value@Node::small": [1, 2], "this->role@Node::small": [-1, 1], "this->role@Node::small:return": [1, 2],
+        "retval@Node::small:return": [101, 102], "value@Node::large": [3, 4], "retval@Node::large:return": [203, 204],
+        "value@Node::shared": [5, 6], "term@campaign": [8]})
+
+
+@privileged
+def test_the_return_of_an_async_fn_is_refused_and_its_entry_explained(lab: Lab) -> None:
+    program = start(lab, build_foreign("target_async.rs", "target_async", "/usr/bin/rustc", "--edition=2021", "-g"))
+    check_refusals(program, {"0@target_async::step_down:return": "returns a future before its body has run"})
+    recorded = check_values(lab, program, {"term@target_async::step_down": [5],
+                                           "retval@target_async::plain:return": [5]})
+    (warning,) = (line for line in recorded.stderr.splitlines() if " async" in line)
+    assert "step_down is async, so its probe fires when the future is made" in warning
+
+
+@privileged
+def test_without_types_a_function_that_may_be_async_gets_a_warning(lab: Lab) -> None:
+    path = build_foreign("target_async.rs", "target_async_bare", "/usr/bin/rustc", "--edition=2021")
+    assert "step_down may be async" in record(lab, start(lab, path), "v=0@target_async::step_down:return").stderr
+
+
+@privileged
+@pytest.mark.parametrize("how", ["gcc -g1", "gcc -g1 -flto", "clang -gline-tables-only"])
+def test_line_tables_alone_do_not_vouch_that_nothing_was_inlined(lab: Lab, how: str) -> None:
+    compiler, *flags = how.split()
+    path = build("target_optimised.c", compiler, "-g0", *flags)
+    outcome = hlctrace("-p", start(lab, path).pid, "--var", "v=1@sometimes_inlined", "--duration", "1ms")
+    assert "inlined cannot be ruled out" in outcome.stderr or "was inlined into main" in outcome.stderr
+
+
+@privileged
+@pytest.mark.parametrize("how", ["gcc -static", "gcc -static-pie -O0", "clang -static"])
+def test_an_ifunc_of_a_static_command_is_probed_before_it_is_resolved(lab: Lab, how: str) -> None:
+    (lab.folder / "clones.c").write_text(
+        'volatile int role;\n__attribute__((target_clones("avx2", "sse4.2", "default")))\n'
+        "void set(int v) { role = v; }\nint main(void) { set(2); set(-3); }")
+    compiler, *flags = how.split()
+    run(compiler, "-O2", "-g", *flags, "clones.c", cwd=lab.folder).expect(0)
+    recording = lab.folder / "run.hlct"
+    hlctrace("--var", "x=v@set", "-o", recording, "--", lab.folder / "a.out").expect(CLEAN)
+    assert values(dump(recording), "x") == [2, -3]
 
 
 DESCENT = {"(i64)arg0@main.descend": list(range(200, -1, -1)),

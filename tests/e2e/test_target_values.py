@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from harness import Lab, run
+from harness import Lab, hlctrace, run
 from probing import build, check_refusals, check_values, record, start
 
 pytestmark = pytest.mark.privileged
@@ -33,6 +33,7 @@ TYPED = {
 def test_debug_information_gives_names_places_widths_and_signs(lab: Lab, how: str) -> None:
     recorded = check_values(lab, start(lab, build("target_calls.c", *how.split())), TYPED)
     assert "no known type" not in recorded.stderr
+    assert "line tables" not in recorded.stderr
 
 
 @pytest.mark.parametrize("how", ["gcc -g0", "gcc -s -rdynamic -no-pie", "clang -g0 -static-pie"])
@@ -115,6 +116,41 @@ def test_a_debug_link_is_followed_only_to_the_same_build(lab: Lab, identity: str
     check_refusals(start(lab, server), {"node->vote.voter@visit": "it is stripped"})
 
 
+def damage(program: Path, section: str) -> None:
+    """Zeroes the second half of a section."""
+    (line,) = (line for line in run("readelf", "-SW", program).stdout.splitlines() if f" {section} " in line)
+    offset, size = (int(word, 16) for word in line.split(section)[1].split()[2:4])
+    with program.open("r+b") as file:
+        file.seek(offset + size // 2)
+        file.write(bytes(size // 2))
+
+
+@pytest.mark.parametrize("apart", [False, True])
+def test_dwarf_that_zstd_compressed_is_read_or_named_as_damaged(lab: Lab, apart: bool) -> None:
+    built = build("target_calls.c", "gcc", "-Wl,--compress-debug-sections=zstd")
+    server = split_debug(built, lab.folder) if apart else Path(shutil.copy(built, lab.folder))
+    holder = server.with_suffix(".debug") if apart else server
+    assert "ZSTD" in run("readelf", "-tW", holder).stdout
+    check_values(lab, start(lab, server), {"node->vote.voter@visit": [-3], "counter@set_int:return": [-1, 12]})
+    damage(holder, ".debug_info")
+    assert "zstd-compressed DWARF cannot be read" in record(lab, start(lab, server), "v=1@visit").stderr
+
+
+def test_minidebuginfo_names_the_functions_of_a_stripped_program(lab: Lab) -> None:
+    built = build("target_calls.c", "gcc", "-O2")
+    for words in (["objcopy", "--only-keep-debug", str(built), "mini"],
+                  ["objcopy", "--strip-all", "-K", "set_int", "-K", "relays", "-K", "step_down", "mini"], ["xz", "mini"],
+                  ["objcopy", "--strip-all", "--add-section", ".gnu_debugdata=mini.xz", str(built), "server"]):
+        run(*words, cwd=lab.folder).expect(0)
+    server = lab.folder / "server"
+    assert [line["name"] for line in hlctrace("list", "--format", "json", server, "set_").lines()] == ["set_int"]
+    program = start(lab, server)
+    check_refusals(program, {"1@visit": ".gnu_debugdata lacks it too"})
+    check_values(lab, program, {"(i32)arg0@set_int": [-1, 12], "(i32)retval@relays:return": [-6]})
+    damage(server, ".gnu_debugdata")
+    check_refusals(start(lab, server), {"1@set_int": "its xz data is damaged"})
+
+
 def test_debug_information_that_dwz_shares_is_read(lab: Lab) -> None:
     copies = [shutil.copy(build("target_calls.c", "gcc", "-O2"), lab.folder / name) for name in ("one", "two")]
     run("dwz", "-m", "common.debug", "one", "two", cwd=lab.folder).expect(0)
@@ -146,7 +182,7 @@ def test_a_binary_with_spaces_in_its_path_is_probed_after_it_is_deleted_or_repla
     check_values(lab, program, {"value@set_int": [-1, 12], "value@my  server (new):set_int_too": [5000000000]})
 
 
-def test_a_target_under_seccomp_survives_every_kind_of_probe(lab: Lab) -> None:
+def test_a_target_under_seccomp_survives_probes_that_make_no_system_call(lab: Lab) -> None:
     program = start(lab, build("target_calls.c", "gcc", "-DCONFINED", "-lseccomp"))
     assert "Seccomp:\t2" in Path(f"/proc/{program.pid}/status").read_text()
     check_values(lab, program, {"value@set_int": [-1, 12], "retval@is_big:return": [1, 0],

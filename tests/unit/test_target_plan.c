@@ -1,8 +1,12 @@
 /* Plans for this very process, whose functions are written in assembler so that their code is known. */
 #include "support/unit.h"
 
+#include "target/harm/uretprobe.h"
 #include "target/plan.h"
 
+#include <linux/filter.h>
+#include <linux/seccomp.h>
+#include <sys/prctl.h>
 #include <unistd.h>
 
 /* The pointer makes the function look used. The padding keeps the bytes of neighbours from looking like short
@@ -27,6 +31,15 @@ FUNCTION("returns_twice", "test %edi, %edi; jz 1f; ret; 1: rep ret");
 FUNCTION("starts_with_avx", "vmovd %xmm0, %eax; ret");
 FUNCTION("only_returns", "ret");
 FUNCTION("folded_one", ".type folded_two, @function; folded_two: push %rbx; pop %rbx; ret");
+FUNCTION("starts_with_long_nop", ".byte 0x0f, 0x1f, 0x44, 0, 0; mov %edi, (%rsi); ret");
+FUNCTION("jumps_on", "test %edi, %edi; jz returns_twice; ret");
+FUNCTION("jumps_to_avx", "jmp starts_with_avx");
+FUNCTION("jumps_to_lock", "jmp starts_with_lock");
+FUNCTION("starts_with_lock", "lock incl (%rdi); ret");
+FUNCTION("jumps_to_open_end", "jmp has_open_end");
+FUNCTION("has_open_end", "inc %eax");
+FUNCTION("jumps_by_count", "jrcxz 1f; ret; 1: jmp jumps_back");
+FUNCTION("jumps_back", "jmp jumps_by_count");
 
 struct {
     int64_t aligned;
@@ -109,6 +122,75 @@ TEST(every_ret_is_probed_and_knows_the_entry)
         assert_true(probe->assignments.items[0].fetch.left_at_entry);
     }
     plan_free(&plan);
+}
+
+TEST(a_probe_steps_off_a_five_byte_nop)
+{
+    struct plan plan;
+    struct error error;
+
+    assert_ok(make("v=1@starts_with_long_nop", "w=1@starts_with_long_nop:return", NULL, &plan, &error),
+              &error);
+    require(plan.probes.count == 2, "%zu probes", plan.probes.count);
+    assert_int_equal(plan.probes.items[1].file_offset - plan.probes.items[0].file_offset, 2);
+    plan_free(&plan);
+}
+
+TEST(a_tail_call_is_planned_as_its_jump_and_the_entry_and_returns_of_its_callee)
+{
+    static const uint32_t roles[] = {TAIL_LEAVES, TAIL_ENTERS, TAIL_RETURNS, TAIL_RETURNS, 0};
+    const uint64_t zero_flag = 1 << 6;
+    struct plan plan;
+    struct error error;
+
+    assert_ok(make("v=1@jumps_on:return", NULL, NULL, &plan, &error), &error);
+    require(plan.probes.count == COUNT_OF(roles), "%zu probes", plan.probes.count);
+    for (size_t i = 0; i < COUNT_OF(roles); i++) {
+        assert_int_equal(plan.probes.items[i].tail.roles, roles[i]);
+        assert_int_equal(plan.probes.items[i].assignments.count, i >= 2);
+    }
+    assert_true(plan.probes.items[0].tail.jumps_if >> tail_flag_case(zero_flag) & 1);
+    assert_false(plan.probes.items[0].tail.jumps_if >> tail_flag_case(~zero_flag) & 1);
+    plan_free(&plan);
+}
+
+/* cmocka's longjmp rules a uretprobe out. */
+TEST(a_tail_call_that_cannot_be_followed_is_refused_with_the_cause)
+{
+    static const char *const cases[][2] = {{"v=1@jumps_to_avx:return", "whose start cannot be probed"},
+                                           {"v=1@jumps_to_lock:return", "whose start cannot be probed"},
+                                           {"v=1@jumps_to_open_end:return", "runs on into the next"},
+                                           {"v=1@enters_another:return", "into the middle of other code"},
+                                           {"v=1@jumps_back:return", "lead back to it"}};
+    struct plan plan;
+    struct error error;
+
+    for (size_t i = 0; i < COUNT_OF(cases); i++)
+        assert_fails_with(make(cases[i][0], NULL, NULL, &plan, &error), &error, cases[i][1]);
+}
+
+static const char *kernel_hazard(struct kernel_traits kernel)
+{
+    struct process process = {.pid = getpid()};
+
+    return uretprobe_kernel_hazard(&process, kernel);
+}
+
+/* The filter allows everything, and stays: this test comes last. */
+TEST(a_kernel_that_filters_uretprobes_rules_them_out_under_seccomp)
+{
+    struct sock_filter allow = BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW);
+
+    if (!prctl(PR_GET_SECCOMP))
+        assert_null(kernel_hazard((struct kernel_traits){.filters_uretprobes = true}));
+    assert_int_equal(prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0), 0);
+    assert_int_equal(prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &(struct sock_fprog){1, &allow}), 0);
+    assert_null(kernel_hazard((struct kernel_traits){0}));
+
+    const char *hazard = kernel_hazard((struct kernel_traits){.filters_uretprobes = true});
+
+    require(hazard, "no hazard");
+    assert_contains(hazard, "is under seccomp");
 }
 
 TEST(code_that_would_give_wrong_values_is_refused)
@@ -201,11 +283,15 @@ int main(void)
         cmocka_unit_test(a_probe_moves_to_an_emulated_instruction_and_its_operands_follow),
         cmocka_unit_test(a_probe_stays_where_moving_it_could_be_noticed),
         cmocka_unit_test(every_ret_is_probed_and_knows_the_entry),
+        cmocka_unit_test(a_probe_steps_off_a_five_byte_nop),
+        cmocka_unit_test(a_tail_call_is_planned_as_its_jump_and_the_entry_and_returns_of_its_callee),
+        cmocka_unit_test(a_tail_call_that_cannot_be_followed_is_refused_with_the_cause),
         cmocka_unit_test(code_that_would_give_wrong_values_is_refused),
         cmocka_unit_test(a_function_that_shares_its_code_gets_a_warning),
         cmocka_unit_test(what_the_process_lacks_is_a_miss_and_no_failure),
         cmocka_unit_test(a_watch_covers_its_field_and_has_a_first_value),
         cmocka_unit_test(a_first_value_behind_a_null_pointer_is_an_error_and_not_zero),
+        cmocka_unit_test(a_kernel_that_filters_uretprobes_rules_them_out_under_seccomp),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);
