@@ -21,7 +21,8 @@ static void make_script(struct script *script, struct rng *rng)
     for (size_t i = 0; i < STEPS; i++) {
         uint32_t process = rng_below(rng, 2);
 
-        script->assignments[i] = (struct assignment){(int64_t)rng_below(rng, 3), rng_below(rng, 2)};
+        script->assignments[i] =
+            (struct assignment){.value = (int64_t)rng_below(rng, 3), .variable = rng_below(rng, 2)};
         script->events[i] = (struct event){
             .process = process,
             .flags = (rng_chance(rng, 0.3) ? EVENT_SEND : 0) | (rng_chance(rng, 0.02) ? EVENT_EXIT : 0),

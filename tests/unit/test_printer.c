@@ -278,7 +278,7 @@ TEST(an_event_names_its_peer_and_is_a_trace_line)
     struct event event = {.flags = EVENT_HAS_T | EVENT_RECEIVE,
                           .t_ns = 50,
                           .assignment_count = 1,
-                          .assignments = &(struct assignment){-3, 0},
+                          .assignments = &(struct assignment){.value = -3, .variable = 0},
                           .receive = {&endpoint, 0, 1400}};
     struct step step = {&event, 2, {50, 0}, {51, 1}, {.process = 4, .index = 9}};
 

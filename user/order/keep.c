@@ -20,6 +20,23 @@ static void *copy_into(struct bundle *bundle, const void *bytes, size_t size)
     return memcpy(ARRAY_LAST(bundle->blocks) + bundle->used - padded, bytes, size);
 }
 
+static const char *copy_text(struct bundle *bundle, const char *text)
+{
+    return text ? copy_into(bundle, text, strlen(text) + 1) : NULL;
+}
+
+static const struct assignment *keep_assignments(struct bundle *bundle, const struct event *event)
+{
+    struct assignment *copies =
+        copy_into(bundle, event->assignments, event->assignment_count * sizeof(*event->assignments));
+
+    for (size_t i = 0; i < event->assignment_count; i++) {
+        copies[i].key = copy_text(bundle, copies[i].key);
+        copies[i].text = copy_text(bundle, copies[i].text);
+    }
+    return copies;
+}
+
 static const struct endpoint *keep_endpoint(struct keep *keep, const struct endpoint *endpoint)
 {
     uint64_t known = map_get(&keep->endpoint_by_id, endpoint->id, endpoint->transport);
@@ -29,8 +46,7 @@ static const struct endpoint *keep_endpoint(struct keep *keep, const struct endp
 
     struct endpoint *copy = copy_into(keep->current, endpoint, sizeof(*endpoint));
 
-    if (endpoint->name)
-        copy->name = copy_into(keep->current, endpoint->name, strlen(endpoint->name) + 1);
+    copy->name = copy_text(keep->current, endpoint->name);
     map_put(&keep->endpoint_by_id, endpoint->id, endpoint->transport, keep->endpoints.count);
     ARRAY_PUSH(keep->endpoints, copy);
     return copy;
@@ -44,8 +60,7 @@ const struct event *keep_event(struct keep *keep, const struct event *event, str
     struct event *copy = copy_into(keep->current, event, sizeof(*event));
 
     if (event->assignment_count)
-        copy->assignments = copy_into(keep->current, event->assignments,
-                                      event->assignment_count * sizeof(*event->assignments));
+        copy->assignments = keep_assignments(keep->current, event);
     if (event->flags & EVENT_SEND)
         copy->send.endpoint = keep_endpoint(keep, event->send.endpoint);
     if (event->flags & EVENT_RECEIVE)

@@ -208,7 +208,7 @@ static void describe(struct sim *sim, const struct happening *done, size_t numbe
     };
     struct event *event = &sim->events[number];
 
-    sim->assignments[number] = (struct assignment){done->value, sim->variable};
+    sim->assignments[number] = (struct assignment){.value = done->value, .variable = sim->variable};
     *event = (struct event){
         .order_ns = done->at_ns,
         .process = sim->actors[done->process].id,

@@ -54,6 +54,7 @@ void catalog_free(struct catalog *catalog)
     ARRAY_FREE(catalog->sites);
     ARRAY_FREE(catalog->probes);
     ARRAY_FREE(catalog->notices);
+    ARRAY_FREE(catalog->variable_kinds);
     names_free(&catalog->variables);
     names_free(&catalog->strings);
     map_free(&catalog->index);
@@ -233,6 +234,15 @@ void catalog_declare(struct catalog *catalog, uint32_t process, uint32_t variabl
 {
     if (map_put(&catalog->index, KEY_DECLARED, pair(process, variable), 1) == MAP_ABSENT) {
         ARRAY_PUSH(catalog->processes.items[process].variables, variable);
+        catalog->generation++;
+    }
+}
+
+void catalog_add_kinds(struct catalog *catalog, uint32_t variable, uint8_t kinds)
+{
+    if (kinds & ~catalog_variable_kinds(catalog, variable)) {
+        ARRAY_EXTEND_TO(catalog->variable_kinds, (size_t)variable + 1);
+        catalog->variable_kinds.items[variable] |= kinds;
         catalog->generation++;
     }
 }

@@ -96,6 +96,18 @@ struct trace_notice {
     const char *text;
 };
 
+/* How a variable is used, by any process. The values are stored in recordings. */
+enum variable_kind {
+    VARIABLE_PLAIN = 1 << 0, /* it is set without a key */
+    VARIABLE_KEYED = 1 << 1, /* it is set with one */
+    VARIABLE_TEXT = 1 << 2,  /* it is set to a string, with a key or without */
+};
+
+static inline uint8_t assignment_kinds(const struct assignment *assignment)
+{
+    return (assignment->key ? VARIABLE_KEYED : VARIABLE_PLAIN) | (assignment->text ? VARIABLE_TEXT : 0);
+}
+
 struct catalog {
     ARRAY(struct recorder) recorders;
     ARRAY(struct process) processes;
@@ -103,7 +115,9 @@ struct catalog {
     ARRAY(struct site_probe) probes;
     ARRAY(struct trace_notice) notices;
     struct names variables;
-    /* Rises whenever a process is added or gains a variable: predicates must then be bound again. */
+    ARRAY(uint8_t) variable_kinds;
+    /* Rises whenever a process is added or gains a variable, or a variable gains a kind: predicates must then
+     * be bound again. */
     uint64_t generation;
     /* Set it once names are in use: a namesake that comes later then leaves the earlier one's name alone. */
     bool names_fixed;
@@ -131,6 +145,7 @@ int catalog_add_variable(struct catalog *catalog, const char *name, size_t lengt
 void catalog_add_notice(struct catalog *catalog, enum notice_kind kind, const char *text);
 
 void catalog_declare(struct catalog *catalog, uint32_t process, uint32_t variable);
+void catalog_add_kinds(struct catalog *catalog, uint32_t variable, uint8_t kinds);
 void catalog_set_clocks(struct catalog *catalog, uint32_t process, uint16_t clocks);
 void catalog_set_outset(struct catalog *catalog, uint32_t process, struct outset outset);
 void catalog_note_clock(struct catalog *catalog, const struct clock_sample *sample);
@@ -143,6 +158,12 @@ bool catalog_has_variable(const struct catalog *catalog, uint32_t process, uint3
 static inline const char *catalog_process_name(const struct catalog *catalog, uint32_t process)
 {
     return catalog->processes.items[process].name;
+}
+
+/* Bits of enum variable_kind. None if the variable is only declared, and its source does not say how. */
+static inline uint8_t catalog_variable_kinds(const struct catalog *catalog, uint32_t variable)
+{
+    return variable < catalog->variable_kinds.count ? catalog->variable_kinds.items[variable] : 0;
 }
 
 static inline const char *catalog_variable_name(const struct catalog *catalog, uint32_t variable)

@@ -18,9 +18,13 @@ static inline bool stamp_before(struct stamp a, struct stamp b)
     return a.l < b.l || (a.l == b.l && a.c < b.c);
 }
 
+/* Keys and strings come from targets and traces that we do not trust, and end in NUL. No table numbers them,
+ * since there is no end to how many a run may see. */
 struct assignment {
-    int64_t value;
+    int64_t value; /* 0 for a string */
     uint32_t variable;
+    const char *key;  /* NULL if the variable has none; the integer 7 is "7" */
+    const char *text; /* NULL for an integer */
 };
 
 /* The values are stored in recordings. */

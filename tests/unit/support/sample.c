@@ -112,7 +112,8 @@ static struct endpoint socket_end(enum transport transport, uint64_t number, boo
 
 static void add_beginning(struct sample *sample, struct batch *batch)
 {
-    static const struct assignment extremes[] = {{INT64_MIN, 0}, {INT64_MAX, 1}};
+    static const struct assignment extremes[] = {{.value = INT64_MIN, .variable = 0},
+                                                 {.value = INT64_MAX, .variable = 1}};
 
     assign(add_event(sample, batch, 0, EVENT_START), extremes, 2, 0);
     add_event(sample, batch, 1, EVENT_START);
@@ -158,7 +159,7 @@ static void add_trouble(struct sample *sample, struct batch *batch)
 
 static void add_newcomers(struct sample *sample, struct batch *batch)
 {
-    static const struct assignment one = {1, 0};
+    static const struct assignment one = {.value = 1};
     struct error error;
 
     assert_ok(catalog_add_recorder(sample->catalog, &(struct recorder){.uid = 2, .host = "db-2"}, &error),
@@ -212,8 +213,8 @@ static void add_exchange(struct sample *sample, struct batch *batch)
         if (sample->exchanges % sample->exchanges_a_connection == 0)
             sample->sequence[i] = ends[i].first_send_seq;
     }
-    values[0] = (struct assignment){(int64_t)++sample->exchanges, 0};
-    values[1] = (struct assignment){(int64_t)rng_below(&sample->rng, 2), 1};
+    values[0] = (struct assignment){.value = (int64_t)++sample->exchanges, .variable = 0};
+    values[1] = (struct assignment){.value = (int64_t)rng_below(&sample->rng, 2), .variable = 1};
     assign(add_event(sample, batch, sender, 0), &values[0], 1, 1);
     add_event(sample, batch, sender, EVENT_SEND)->send =
         (struct message){&ends[sender], sample->sequence[sender], length};

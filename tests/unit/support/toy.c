@@ -49,7 +49,8 @@ struct toy_event *toy_add(struct toy *toy, uint32_t process, int64_t l)
 
 struct toy_event *toy_set(struct toy_event *event, uint32_t variable, int64_t value)
 {
-    event->assignments[event->event.assignment_count++] = (struct assignment){value, variable};
+    event->assignments[event->event.assignment_count++] =
+        (struct assignment){.value = value, .variable = variable};
     return event;
 }
 

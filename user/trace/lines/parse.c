@@ -230,7 +230,7 @@ static int read_assignments(struct table *table, const struct json *set, struct 
         if (seen[variable / 64] >> variable % 64 & 1)
             return error_set(error, EINVAL, "'%s' is set twice in one event", member->key.chars);
         seen[variable / 64] |= UINT64_C(1) << variable % 64;
-        ARRAY_PUSH(table->assignments, (struct assignment){value, (uint32_t)variable});
+        ARRAY_PUSH(table->assignments, (struct assignment){.value = value, .variable = (uint32_t)variable});
         row->assignment_count++;
     }
     return 0;

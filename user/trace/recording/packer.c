@@ -80,7 +80,7 @@ static uint64_t shape_number(struct packer *packer, const struct event *event)
     bytes_add_varint(out, event->assignment_count);
     for (size_t i = 0; i < event->assignment_count; i++) {
         bytes_add_varint(out, event->assignments[i].variable);
-        ARRAY_PUSH(packer->pool, (struct assignment){0, event->assignments[i].variable});
+        ARRAY_PUSH(packer->pool, (struct assignment){.value = 0, .variable = event->assignments[i].variable});
     }
     return packer->shapes.count - 1;
 }

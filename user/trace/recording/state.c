@@ -143,7 +143,8 @@ void mending_restore(struct mending *mending, const struct legend *legend, struc
 
         if (fields->failed || !catalog_has_variable(legend->catalog, process, variable) || flags & EVENT_EXIT)
             continue;
-        mending->assignments.items[mending->assignments.count++] = (struct assignment){value, variable};
+        mending->assignments.items[mending->assignments.count++] =
+            (struct assignment){.value = value, .variable = variable};
         event.assignment_count++;
     }
     fields->failed |= !(flags & CLOCKS) || process == ID_NONE;

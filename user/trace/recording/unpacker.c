@@ -41,7 +41,7 @@ static void read_shape(struct unpacker *unpacker, struct cursor *in, const struc
 
         if (!catalog_has_variable(legend->catalog, shape.process, variable))
             shape.process = ID_NONE;
-        ARRAY_PUSH(unpacker->pool, (struct assignment){0, variable});
+        ARRAY_PUSH(unpacker->pool, (struct assignment){.value = 0, .variable = variable});
     }
     in->failed |= !(shape.flags & (EVENT_HAS_T | EVENT_HAS_HLC));
     unpacker->faulty |= shape.process == ID_NONE;
@@ -193,7 +193,7 @@ static void read_contents(struct unpacker *unpacker, size_t count)
             int64_t value = (int64_t)((uint64_t)last->value + cursor_signed(&values));
 
             last->value = value;
-            *assignment++ = (struct assignment){value, last->variable};
+            *assignment++ = (struct assignment){.value = value, .variable = last->variable};
         }
         event->lost = flags & EVENT_LOST ? cursor_varint(&values) : 0;
         event->send = event->receive = (struct message){0};
