@@ -2,11 +2,12 @@
 
 #include "fleet/layout.h"
 
-#define JOB_LIFE_NS    (3600 * SECOND) /* for those of a monitor that is gone */
-#define DELETE_WAIT_MS 500
+#define JOB_LIFE_NS   (3600 * SECOND) /* for those of a monitor that is gone */
+#define BRIEF_WAIT_MS 500
 
 enum {
-    WORKER_THREADS_MAX = 4096
+    WORKER_THREADS_MAX = 4096,
+    ELECTION_TIMEOUTS = 2, /* so many requests in a row outlast an election */
 };
 
 struct job_names job_names_for(const struct run_url *url)
@@ -20,6 +21,21 @@ void job_names_free(struct job_names *names)
     free(names->stream);
     free(names->jobs);
     free(names->answers);
+}
+
+/* A cluster is slow to call a dead server's stream offline. Until then it answers for the account, and
+ * says nothing about the stream. That is asked last, as another client may just have replaced it. */
+static bool is_stranded(struct server *server, const char *stream, jsOptions *briefly)
+{
+    jsAccountInfo *account = NULL;
+    jsStreamInfo *info = NULL;
+    bool stranded = server->timeouts >= ELECTION_TIMEOUTS &&
+                    !js_GetAccountInfo(&account, server->jetstream, briefly, NULL) &&
+                    js_GetStreamInfo(&info, server->jetstream, stream, briefly, NULL) == NATS_TIMEOUT;
+
+    jsAccountInfo_Destroy(account);
+    jsStreamInfo_Destroy(info);
+    return stranded;
 }
 
 static int ensure_stream(struct server *server, const struct job_names *names, struct error *error)
@@ -39,11 +55,11 @@ static int ensure_stream(struct server *server, const struct job_names *names, s
     int status = jetstream_ensure_stream(server, &config, NULL, &info, error);
 
     jsStreamInfo_Destroy(info);
-    if (status != -EHOSTDOWN)
+    jsOptions_Init(&briefly);
+    briefly.Wait = BRIEF_WAIT_MS;
+    if (status != -EHOSTDOWN && !is_stranded(server, names->stream, &briefly))
         return status;
     /* Its jobs went with its server's memory, and its name is in the way of a queue on one that is up. */
-    jsOptions_Init(&briefly);
-    briefly.Wait = DELETE_WAIT_MS;
     (void)js_DeleteStream(server->jetstream, names->stream, &briefly, NULL);
     return -EAGAIN;
 }

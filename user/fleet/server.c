@@ -218,8 +218,10 @@ int server_check_request(struct server *server, natsStatus status, jsErrCode cod
                          struct error *error)
 {
     int result = server_check(server, status, doing, error);
+    bool answered = !status || code;
 
-    server->has_jetstream |= !status || code;
+    server->has_jetstream |= answered;
+    server->timeouts = answered ? 0 : server->timeouts + (status == NATS_TIMEOUT);
     if (!result || !code)
         return result;
     switch (code) {

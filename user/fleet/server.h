@@ -32,6 +32,7 @@ struct server {
     natsSubscription *subscription;
     natsInbox *inbox;
     bool has_jetstream; /* it has answered before */
+    unsigned timeouts;  /* of requests to JetStream, since it last answered one */
     bool away;          /* the user has been told so */
     int64_t retry_ns;
 };
