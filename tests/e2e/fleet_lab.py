@@ -12,18 +12,27 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from harness import HLCTRACE, Child, Json, Lab, Namespace, Outcome, Word, compile_program, join_namespaces, run
+from harness import (HLCTRACE, PATIENCE, Child, Json, Lab, Namespace, Outcome, Word, compile_program, join_namespaces,
+                     run)
 
 JSON = ["--format", "json"]
 OVERLAP = ["-e", "exists(a, b: a.slot && a.slot == b.slot)", "--epsilon", "20ms", *JSON]
 # For tests that are not about silence, on a machine that may stall a recorder.
 PATIENT = ["--silence", "inf"]
+NEVER = ["-e", "any(step < 0)", "--epsilon", "20ms", *JSON]
 
 
 def start_node(lab: Lab, prefix: Sequence[Word] = ()) -> Child:
     node = lab.start(*prefix, compile_program("fleet_node.c"))
     node.ask("")
     return node
+
+
+def record(lab: Lab, url: str, host: str, *words: Word, node: Child | None = None) -> tuple[Child, Child]:
+    """A node that is named after its host, and its recorder."""
+    node = node or start_node(lab)
+    return node, lab.attach("-p", f"{host}={node.pid}", "--no-messages", "--host", host, "-o", url,
+                            "--spool", lab.folder, *words)
 
 
 def overlap(one: Child, other: Child, slot: int) -> None:
@@ -108,11 +117,11 @@ class Nats:
     """A nats-server with JetStream, which keeps its port and its store when it is started again."""
 
     def __init__(self, lab: Lab, *words: Word, prefix: Sequence[Word] = (), address: str = "127.0.0.1",
-                 jetstream: bool = True) -> None:
+                 jetstream: bool = True, store: str = "store") -> None:
         self.lab, self.address, self.port = lab, address, -1
         self.words = [*prefix, "nats-server", "--addr", address, *words]
         if jetstream:
-            self.words += ["--jetstream", "--store_dir", lab.folder / "store"]
+            self.words += ["--jetstream", "--store_dir", lab.folder / store]
         self.start()
 
     def start(self) -> None:
@@ -126,17 +135,21 @@ class Nats:
     def url(self, secret: str = "", run_name: str = "drill") -> str:
         return f"nats://{secret}{'@' if secret else ''}{self.address}:{self.port}/{run_name}"
 
-    def request(self, subject: str, body: bytes = b"") -> Json:
-        with socket.create_connection((self.address, self.port), timeout=60) as link, link.makefile("rb") as lines:
+    def request(self, subject: str, body: bytes = b"", timeout: float = PATIENCE) -> Json:
+        with socket.create_connection((self.address, self.port), timeout) as link, link.makefile("rb") as lines:
             link.sendall(b'CONNECT {"verbose":false}\r\nSUB reply 1\r\nPUB %s reply %d\r\n%s\r\n'
                          % (subject.encode(), len(body), body))
             head = next(line for line in lines if line.startswith(b"MSG"))
             answer: Json = json.loads(lines.read(int(head.split()[-1])))
             return answer
 
+    def make_stream(self, **settings: object) -> Json:
+        """Makes the run's stream, as an operator who wants limits would."""
+        config: Json = {"name": "hlctrace_drill", "subjects": ["hlctrace.drill.blocks.>"], **settings}
+        return self.request("$JS.API.STREAM.CREATE.hlctrace_drill", json.dumps(config).encode())
+
     def publish(self, host: str, messages: Sequence[bytes]) -> None:
         """Stores messages as a recorder on that host would."""
-        self.request("$JS.API.STREAM.CREATE.hlctrace_drill",
-                     b'{"name":"hlctrace_drill","subjects":["hlctrace.drill.blocks.>"]}')
+        self.make_stream()
         for message in messages:
             assert "seq" in self.request(f"hlctrace.drill.blocks.{host}.0", message)

@@ -10,19 +10,11 @@ from pathlib import Path
 
 import pytest
 
-from fleet_lab import JSON, OVERLAP, PATIENT, Nats, blocks, doubts, overlap, slots, start_node
+from fleet_lab import JSON, NEVER, OVERLAP, PATIENT, Nats, blocks, doubts, overlap, record, slots, start_node
 from harness import (CLEAN, ERROR, HLCTRACE, INCONCLUSIVE, VIOLATION, Child, Json, Lab, Word, hlctrace, run, values,
                      wait_for)
 
 pytestmark = pytest.mark.privileged
-
-NEVER = ["-e", "any(step < 0)", "--epsilon", "20ms", *JSON]
-
-
-def record(lab: Lab, nats: Nats, host: str, *words: Word) -> tuple[Child, Child]:
-    node = start_node(lab)
-    return node, lab.attach("-p", f"{host}={node.pid}", "--no-messages", "--host", host, "-o", nats.url(),
-                            "--spool", lab.folder, *words)
 
 
 def start_monitor(lab: Lab, nats: Nats, *words: Word) -> Child:
@@ -40,7 +32,7 @@ def dumped(*traces: Word) -> list[Json]:
 def test_killing_the_server_and_the_monitor_loses_no_event_and_no_finding(lab: Lab) -> None:
     nats = Nats(lab)
     steady, doomed = (start_monitor(lab, nats, "--hosts", "a,b", *OVERLAP, *PATIENT) for _ in range(2))
-    (a, a_recorder), (b, b_recorder) = record(lab, nats, "a"), record(lab, nats, "b")
+    (a, a_recorder), (b, b_recorder) = record(lab, nats.url(), "a"), record(lab, nats.url(), "b")
 
     def work(slot: int) -> None:
         a.ask("count 2000")
@@ -76,7 +68,7 @@ def test_killing_the_server_and_the_monitor_loses_no_event_and_no_finding(lab: L
 
 def test_an_absent_server_is_not_held_against_the_hosts(lab: Lab) -> None:
     nats = Nats(lab)
-    (_, first), (_, second) = record(lab, nats, "a"), record(lab, nats, "b")
+    (_, first), (_, second) = record(lab, nats.url(), "a"), record(lab, nats.url(), "b")
     monitor = start_monitor(lab, nats, "--hosts", 2, *NEVER, "--silence", "4s")
     monitor.await_line("hlctrace: monitoring")
     # A frozen server takes longer to be given up on than the silence allowed.
@@ -91,7 +83,7 @@ def test_an_absent_server_is_not_held_against_the_hosts(lab: Lab) -> None:
 
 def test_a_full_stream_is_waited_out_like_an_absence(lab: Lab) -> None:
     nats = Nats(lab)
-    node, recorder = record(lab, nats, "a")
+    node, recorder = record(lab, nats.url(), "a")
     config = nats.request("$JS.API.STREAM.INFO.hlctrace_drill")["config"]
     nats.request("$JS.API.STREAM.UPDATE.hlctrace_drill", json.dumps({**config, "max_bytes": 20_000}).encode())
     node.ask("count 50000")
@@ -103,7 +95,7 @@ def test_a_full_stream_is_waited_out_like_an_absence(lab: Lab) -> None:
 
 def test_a_server_that_comes_back_empty_is_used_again_and_a_replay_says_what_is_missing(lab: Lab) -> None:
     nats = Nats(lab)
-    node, recorder = record(lab, nats, "a")
+    node, recorder = record(lab, nats.url(), "a")
     monitor = start_monitor(lab, nats, "--hosts", 1, *PATIENT)
     node.ask("slot 4141")
     monitor.await_line("4141")
@@ -118,7 +110,8 @@ def test_a_server_that_comes_back_empty_is_used_again_and_a_replay_says_what_is_
 
 def test_past_the_spool_limit_the_gap_is_a_doubt_and_the_rest_is_checked(lab: Lab) -> None:
     nats = Nats(lab)
-    (a, a_recorder), (b, b_recorder) = record(lab, nats, "a", "--spool-limit", "4K"), record(lab, nats, "b")
+    a, a_recorder = record(lab, nats.url(), "a", "--spool-limit", "4K")
+    b, b_recorder = record(lab, nats.url(), "b")
     monitor = start_monitor(lab, nats, "--hosts", 2, *PATIENT)
     monitor.await_line("hlctrace: monitoring")
     nats.kill()
@@ -139,7 +132,7 @@ def test_past_the_spool_limit_the_gap_is_a_doubt_and_the_rest_is_checked(lab: La
 
 def test_what_was_not_delivered_is_kept_and_completes_the_run(lab: Lab) -> None:
     nats = Nats(lab)
-    node, recorder = record(lab, nats, "a", "--linger", "0")
+    node, recorder = record(lab, nats.url(), "a", "--linger", "0")
     node.ask("count 100")
     wait_for(lambda: '"step":100' in hlctrace("dump", nats.url()).stdout, "the first events")
     nats.kill()
@@ -159,7 +152,7 @@ def test_a_host_that_never_comes_is_named_and_rules_out_clean(lab: Lab) -> None:
     nats = Nats(lab)
     by_name = start_monitor(lab, nats, "--hosts", "a,b", *NEVER, "--silence", "1s")
     by_count = start_monitor(lab, nats, "--hosts", 3, *NEVER, "--silence", "1s")
-    _, recorder = record(lab, nats, "a")
+    _, recorder = record(lab, nats.url(), "a")
     by_name.await_line("waiting for host b")
     by_count.await_line("waiting for 2 of 3 hosts (here: a)")
     recorder.stop().expect(CLEAN)
@@ -171,19 +164,19 @@ def test_without_hosts_it_waits_for_the_names_in_the_predicate(lab: Lab) -> None
     nats = Nats(lab)
     monitor = start_monitor(lab, nats, "-e", "a.slot && b.slot", *OVERLAP[2:], *PATIENT)
     monitor.await_line(f"waiting for a host to record to {nats.url()}")
-    a, _ = record(lab, nats, "a")
+    a, _ = record(lab, nats.url(), "a")
     monitor.await_line("waiting for another host")
-    b, _ = record(lab, nats, "b")
+    b, _ = record(lab, nats.url(), "b")
     overlap(a, b, 1)
     monitor.await_line('"violation"')
-    record(lab, nats, "c")
+    record(lab, nats.url(), "c")
     monitor.await_line("host c joined after the check began")
     assert slots(monitor.stop().expect(VIOLATION)) == [1]
 
 
 def test_a_killed_recorder_is_named_and_does_not_keep_the_monitor_waiting(lab: Lab) -> None:
     nats = Nats(lab)
-    (_, lasting), (_, killed) = record(lab, nats, "a"), record(lab, nats, "b")
+    (_, lasting), (_, killed) = record(lab, nats.url(), "a"), record(lab, nats.url(), "b")
     killed.stop(signal.SIGKILL)
     lasting.stop().expect(CLEAN)
     outcome = hlctrace("monitor", nats.url(), *NEVER, "--silence", "1s").expect(INCONCLUSIVE)
@@ -192,7 +185,7 @@ def test_a_killed_recorder_is_named_and_does_not_keep_the_monitor_waiting(lab: L
 
 def test_ctrl_c_is_clean_only_while_the_server_is_there(lab: Lab) -> None:
     nats = Nats(lab)
-    node, _ = record(lab, nats, "a")
+    node, _ = record(lab, nats.url(), "a")
     first, second = (start_monitor(lab, nats, "--hosts", 1, "-e", "any(slot)", *NEVER, *PATIENT) for _ in range(2))
     node.ask("slot 1")
     for monitor in (first, second):
@@ -260,7 +253,7 @@ def test_any_of_the_servers_named_will_do(lab: Lab) -> None:
 
 def test_it_opens_no_port(lab: Lab) -> None:
     nats = Nats(lab)
-    _, recorder = record(lab, nats, "a")
+    _, recorder = record(lab, nats.url(), "a")
     monitor = start_monitor(lab, nats, "--hosts", 1, *NEVER, "--distribute")
     worker = lab.start(HLCTRACE, "worker", nats.url())
     monitor.await_line("hlctrace: monitoring")

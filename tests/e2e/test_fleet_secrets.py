@@ -12,10 +12,12 @@ import pytest
 
 from fleet_lab import Nats, start_node
 from harness import CLEAN, ERROR, HLCTRACE, Json, Lab, Word, run
+from nats_relay import Relay
 
 pytestmark = pytest.mark.privileged
 
 SECRET = "tangerine"
+PKCS8_ED25519 = bytes.fromhex("302e020100300506032b657004220420")
 NEVER = ["-e", "any(slot < 0)", "--epsilon", "0"]
 
 
@@ -100,9 +102,9 @@ def test_tls_never_falls_back_to_plain_text(lab: Lab) -> None:
 class Nkey:
     """An Ed25519 key in NATS's spelling, which signs its JSON Web Tokens."""
 
-    def __init__(self, folder: Path, letter: str) -> None:
-        self.path = folder / f"{letter}.key"
-        run("openssl", "genpkey", "-algorithm", "ed25519", "-outform", "DER", "-out", self.path).expect(0)
+    def __init__(self, folder: Path, letter: str, number: int) -> None:
+        self.path = folder / f"{number}.key"
+        self.path.write_bytes(PKCS8_ED25519 + bytes([number]) * 32)
         run("openssl", "pkey", "-in", self.path, "-pubout", "-outform", "DER", "-out", f"{self.path}.pub").expect(0)
         kind = (ord(letter) - ord("A")) << 3
         self.public = self._spell(bytes([kind]) + Path(f"{self.path}.pub").read_bytes()[-32:])
@@ -117,14 +119,18 @@ class Nkey:
             return base64.urlsafe_b64encode(raw).decode().rstrip("=")
         body = {"iss": self.public, "sub": subject.public, "iat": 1, "nats": {**claims, "version": 2}}
         text = ".".join(encode(json.dumps(part).encode()) for part in ({"typ": "JWT", "alg": "ed25519-nkey"}, body))
+        return f"{text}.{encode(self.sign(text))}"
+
+    def sign(self, text: str) -> bytes:
         message, signature = self.path.with_suffix(".in"), self.path.with_suffix(".sig")
         message.write_text(text)
         run("openssl", "pkeyutl", "-sign", "-rawin", "-inkey", self.path, "-in", message, "-out", signature).expect(0)
-        return f"{text}.{encode(signature.read_bytes())}"
+        return signature.read_bytes()
 
 
-def test_a_credentials_file(lab: Lab) -> None:
-    operator, system, account, user = (Nkey(lab.folder, letter) for letter in "OAAU")
+def serve_one_user(lab: Lab) -> tuple[Nats, Nkey, dict[str, str]]:
+    """A server that knows one user, and the environment that names that user's credentials file."""
+    operator, system, account, user = (Nkey(lab.folder, letter, number) for number, letter in enumerate("OAAU"))
     unlimited = dict.fromkeys(("subs", "data", "payload"), -1)
     limits = {**unlimited, **dict.fromkeys(("conn", "mem_storage", "disk_storage", "streams", "consumer"), -1)}
     (lab.folder / "operator.jwt").write_text(operator.issue(operator, {"type": "operator"}))
@@ -137,6 +143,21 @@ def test_a_credentials_file(lab: Lab) -> None:
     (lab.folder / "user.creds").write_text("".join(
         f"-----BEGIN {title}-----\n{text}\n------END {title}------\n\n" for title, text in
         (("NATS USER JWT", account.issue(user, {"type": "user", **unlimited})), ("USER NKEY SEED", user.seed))))
-    nats = Nats(lab, "--config", lab.folder / "server.conf")
-    works_discreetly(lab, nats.url(), {"NATS_CREDS": f"{lab.folder}/user.creds"}, user.seed)
+    return Nats(lab, "--config", lab.folder / "server.conf"), user, {"NATS_CREDS": f"{lab.folder}/user.creds"}
+
+
+def test_a_credentials_file(lab: Lab) -> None:
+    nats, user, env = serve_one_user(lab)
+    works_discreetly(lab, nats.url(), env, user.seed)
     assert "NATS_CREDS" in refusal("dump", nats.url())
+    (lab.folder / "user.creds").write_text(SECRET)
+    assert "does not hold a user's JWT and seed" in refusal("dump", nats.url(), env=env)
+
+
+def test_a_nonce_whose_signature_starts_with_zero_is_no_refusal(lab: Lab) -> None:
+    nats, user, env = serve_one_user(lab)
+    nonce = "nonce-310"
+    assert user.sign(nonce)[0] == 0
+    with Relay(nats, nonces=[nonce] * 2) as relay:
+        assert "nothing has been recorded" in refusal("dump", relay.url, env=env)
+        assert not relay.nonces
