@@ -56,9 +56,11 @@ def test_a_private_function_that_llvm_rewrote_is_right_with_debug_information_an
 @privileged
 def test_a_stripped_function_is_found_by_its_address_and_its_cold_part_by_the_unwind_table(lab: Lab) -> None:
     (listed,) = hlctrace("list", "--format", "json", build("target_optimised.c", "gcc"), "has_cold_part").lines()
+    (switches,) = hlctrace("list", "--format", "json", build("target_optimised.c", "gcc"), "switche[s]").lines()
     program = start(lab, build("target_optimised.c", "gcc", "-s"))
     check_refusals(program, {f"1@{int(listed['address'], 16) + 1:#x}": "no function of"})
-    recorded = check_values(lab, program, {f"(i32)retval@{listed['address']}:return": [4, 6]})
+    recorded = check_values(lab, program, {f"(i32)retval@{listed['address']}:return": [4, 6],
+                                           f"(i32)retval@{switches['address']}:return": [10, 11, 12, 13, 14, -1]})
     assert "uretprobe" not in recorded.stderr
 
 

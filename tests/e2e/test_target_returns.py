@@ -6,7 +6,7 @@ from collections.abc import Callable
 import pytest
 
 from harness import INCONCLUSIVE, PROGRAMS, Lab, run
-from probing import build, check_values, record, start
+from probing import build, check_refusals, check_values, record, start
 
 pytestmark = pytest.mark.privileged
 
@@ -21,6 +21,12 @@ pytestmark = pytest.mark.privileged
 def test_a_tail_call_is_followed_to_its_own_return(lab: Lab, scene: str, expected: dict[str, list[int]]) -> None:
     recorded = check_values(lab, start(lab, build("target_tails.c", "gcc"), scene), expected)
     assert "uretprobe" not in recorded.stderr
+
+
+def test_the_jump_table_of_a_stripped_function_is_read_to_see_that_no_return_is_missed(lab: Lab) -> None:
+    program = start(lab, build("target_tails.c", "gcc", "-s", "-rdynamic"))
+    check_refusals(program, {"1@returns_from_afar:return": "its jump table leads to code that has no symbol"})
+    check_values(lab, program, {"(i32)retval@has_detour:return": [10, 11, 11]})
 
 
 def test_a_callee_that_was_entered_before_the_attach_is_a_doubt(lab: Lab) -> None:

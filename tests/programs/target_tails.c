@@ -20,6 +20,16 @@ FUNCTION(only_jumps, "jmp negate_if_below_5");
 FUNCTION(count_down, "1: sub $10, %rdi; jg 1b; mov %rdi, %rax; ret");
 FUNCTION(enters_a_loop, "inc %rdi; jmp count_down");
 
+/* Switches whose second case is in a cold part, which has no name once the file is stripped. */
+#define SWITCH(name, cold_code, first)                                                                       \
+    FUNCTION(name, first "lea 3f(%rip), %rdx; movslq (%rdx,%rdi,4), %rax; add %rdx, %rax; jmp *%rax\n"       \
+                         "1: mov $10, %eax; 2: ret\n"                                                        \
+                         ".pushsection .rodata\n3: .long 1b - 3b, 4f - 3b\n.popsection");                    \
+    __asm__(".pushsection .text.unlikely\n.cfi_startproc\n4: " cold_code "\n.cfi_endproc\n.popsection")
+
+SWITCH(has_detour, "mov $11, %eax; jmp 2b", "cmp $1, %rdi; ja 4f\n");
+SWITCH(returns_from_afar, "mov $11, %eax; ret", "");
+
 static void (*volatile pause_call)(long value);
 
 APART long callee(long value)
@@ -42,6 +52,8 @@ static void shapes(void)
     USE(negate_if_below_5(4));
     USE(enters_a_loop(34));
     USE(count_down(21));
+    for (long value = 0; value < 3; value++)
+        USE(has_detour(value));
 }
 
 static void descend(long value)

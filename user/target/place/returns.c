@@ -5,6 +5,7 @@
 #include "target/harm/uretprobe.h"
 #include "target/place/branch.h"
 #include "target/x86/frames.h"
+#include "target/x86/jump_table.h"
 #include "target/x86/placement.h"
 
 enum {
@@ -27,6 +28,8 @@ struct survey {
     ARRAY(struct code) parts; /* itself, and its cold parts */
     struct map starts;        /* of instructions */
     ARRAY(uint64_t) targets;
+    ARRAY(uint64_t) tables; /* all that could be jump tables */
+    bool needs_tables;      /* it has a switch, and no symbols to name the cold parts that it leads to */
 };
 
 static bool is_in_parts(const struct survey *survey, uint64_t address)
@@ -47,6 +50,32 @@ static void add_place(struct returns *returns, struct return_place place)
         }
     }
     ARRAY_PUSH(returns->places, place);
+}
+
+/* A call comes last if it never returns. */
+static bool can_end_code(const struct instruction *at)
+{
+    return instruction_branches(at) && at->info.meta.category != ZYDIS_CATEGORY_COND_BR &&
+           at->info.meta.category != ZYDIS_CATEGORY_SYSCALL;
+}
+
+/* Whether the code can be left only by a jump back into the function, so that nothing in it needs a probe. */
+static bool is_detour(const struct survey *survey, const struct code *code)
+{
+    struct instruction at = {.next = code->start};
+    uint64_t target;
+
+    while (code_decode(code, at.next, &at)) {
+        if (at.info.meta.category == ZYDIS_CATEGORY_RET)
+            return false;
+        if (instruction_is_jump(&at) &&
+            (!instruction_target(&at, &target) || target == survey->parts.items->start ||
+             (target - code->start >= code->size && !is_in_parts(survey, target))))
+            return false;
+        if (at.next == code->start + code->size)
+            return can_end_code(&at);
+    }
+    return false;
 }
 
 /* Those from here on return NULL, or why RET instructions may not be all the ways out. */
@@ -79,7 +108,7 @@ static const char *add_callee(struct survey *survey, uint64_t address)
     return NULL;
 }
 
-static const char *follow_computed_jump(const struct survey *survey, const struct instruction *at,
+static const char *follow_computed_jump(struct survey *survey, const struct instruction *at,
                                         bool after_table_lookup)
 {
     const struct site *site = survey->site;
@@ -88,7 +117,10 @@ static const char *follow_computed_jump(const struct survey *survey, const struc
         return site->is_go_assembly ? "it jumps through a pointer" : NULL;
     if (!after_table_lookup && frames_kind(survey->frames, at->address) <= FRAME_NONE)
         return "it may end in a tail call through a pointer";
-    return symbols_are_complete(site->module) ? NULL : "its jump table may lead to code that has no symbol";
+    if (symbols_are_complete(site->module))
+        return NULL;
+    survey->needs_tables = true;
+    return after_table_lookup ? NULL : "it has a computed jump that may lead to code with no symbol";
 }
 
 static const char *follow_jump(struct survey *survey, const struct instruction *at, bool after_table_lookup)
@@ -110,10 +142,12 @@ static const char *follow_jump(struct survey *survey, const struct instruction *
         /* A callee that loops to its start would seem to be called afresh. */
         return survey->current && target == survey->parts.items->start ? add_jump(survey, at) : NULL;
     }
+
+    bool known = image_unwind_range(part.image, target, &part.start, &part.size);
+
     /* A tail call needs the frame gone, so a jump with the frame in place leads to a cold part. */
-    if (frames_kind(survey->frames, at->address) > FRAME_NONE) {
-        if (survey->parts.count == PARTS_MAX ||
-            !image_unwind_range(part.image, target, &part.start, &part.size))
+    if (frames_kind(survey->frames, at->address) > FRAME_NONE || (known && is_detour(survey, &part))) {
+        if (survey->parts.count == PARTS_MAX || !known)
             return "it jumps to code whose extent is not known";
         ARRAY_PUSH(survey->parts, part);
         ARRAY_PUSH(survey->targets, target);
@@ -128,13 +162,6 @@ static const char *follow_jump(struct survey *survey, const struct instruction *
     return doubt ? doubt : add_jump(survey, at);
 }
 
-/* A call comes last if it never returns. */
-static bool can_end_code(const struct instruction *at)
-{
-    return instruction_branches(at) && at->info.meta.category != ZYDIS_CATEGORY_COND_BR &&
-           at->info.meta.category != ZYDIS_CATEGORY_SYSCALL;
-}
-
 static const char *survey_part(struct survey *survey, struct code part)
 {
     struct instruction at = {.next = part.start};
@@ -146,9 +173,12 @@ static const char *survey_part(struct survey *survey, struct code part)
         bool lookup = (before[0] == ZYDIS_MNEMONIC_MOVSXD && before[1] == ZYDIS_MNEMONIC_ADD) ||
                       (at.info.attributes & ZYDIS_ATTRIB_HAS_NOTRACK);
         const char *doubt = instruction_is_jump(&at) ? follow_jump(survey, &at, lookup) : NULL;
+        uint64_t table;
 
         if (doubt)
             return doubt;
+        if (jump_table_named_by(part.image, &at, &table))
+            ARRAY_PUSH(survey->tables, table);
         if (at.info.mnemonic == ZYDIS_MNEMONIC_RET)
             add_place(survey->returns,
                       (struct return_place){at.address, .roles = survey->current ? TAIL_RETURNS : 0});
@@ -160,6 +190,27 @@ static const char *survey_part(struct survey *survey, struct code part)
     if (!part.size || at.next != part.start + part.size)
         return "its code could not be read to the end";
     return survey->current && !ends ? "it ends in a tail call to code that runs on into the next" : NULL;
+}
+
+/* Call it once all the parts that direct jumps lead to are known. */
+static const char *check_tables(const struct survey *survey)
+{
+    const struct image *image = survey->site->code.image;
+    bool any = false;
+
+    ARRAY_FOR_EACH (table, survey->tables) {
+        uint64_t target;
+
+        for (size_t i = 0; jump_table_entry(image, *table, i, &target); i++) {
+            if (is_in_parts(survey, target))
+                any = true;
+            else if (jump_table_ends_before(image, *table, i))
+                break;
+            else
+                return "its jump table leads to code that has no symbol";
+        }
+    }
+    return any ? NULL : "its jump table was not found";
 }
 
 /* Static functions of two files can have cold parts of one name; false then. */
@@ -179,7 +230,8 @@ static const char *survey_function(struct survey *survey, struct function functi
 {
     const char *doubt = NULL;
 
-    survey->parts.count = survey->targets.count = 0;
+    survey->parts.count = survey->targets.count = survey->tables.count = 0;
+    survey->needs_tables = false;
     ARRAY_PUSH(survey->parts, function.code);
     if (function.name && !add_cold_part(survey, function.name))
         return "several cold parts have its name";
@@ -195,7 +247,7 @@ static const char *survey_function(struct survey *survey, struct function functi
     ARRAY_FOR_EACH (target, survey->targets)
         if (!doubt && map_get(&survey->starts, *target, 0) == MAP_ABSENT)
             doubt = "it jumps into the middle of an instruction";
-    return doubt;
+    return doubt || !survey->needs_tables ? doubt : check_tables(survey);
 }
 
 static const char *find_ret_instructions(struct process *process, const struct site *site,
@@ -214,6 +266,7 @@ static const char *find_ret_instructions(struct process *process, const struct s
     ARRAY_FREE(survey.functions);
     ARRAY_FREE(survey.parts);
     ARRAY_FREE(survey.targets);
+    ARRAY_FREE(survey.tables);
     return doubt;
 }
 
