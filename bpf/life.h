@@ -1,9 +1,8 @@
 /* The life of targets: forks, execs and exits, and finding a process's threads. */
 #pragma once
 
-#include "shared.h"
-
-#include "probe.h"
+#include "offspring.h"
+#include "read_back.h"
 
 /* Ids for new targets. User space gives a slot back once it has read the last record of its target. */
 struct {
@@ -29,7 +28,7 @@ static __always_inline __u32 number_at_level(const struct task_struct *task, __u
 SEC("iter/task")
 int list_threads(struct bpf_iter__task *context)
 {
-    const struct task_struct *task = context->task;
+    struct task_struct *task = context->task;
     const struct task_struct *reader = (const struct task_struct *)bpf_get_current_task();
     struct settings *run = settings_get();
 
@@ -40,8 +39,10 @@ int list_threads(struct bpf_iter__task *context)
         (task->flags & PF_EXITING))
         return 0;
 
-    struct thread_ids ids = {task->tgid, task->pid, number_at_level(task, run->pid_level)};
+    struct thread_ids ids = {task->tgid, task->pid, number_at_level(task, run->pid_level), 0, 0};
+    const __u64 *registers = (const __u64 *)bpf_task_pt_regs(task);
 
+    bpf_probe_read_kernel(&ids.stack, sizeof(ids.stack), registers + FETCH_RSP);
     bpf_seq_write(context->meta->seq, &ids, sizeof(ids));
     return 0;
 }
@@ -75,6 +76,8 @@ int on_fork(const __u64 *arguments)
     __u32 key = task->pid;
     __u32 id = 0;
 
+    if (task->tgid != parent_task->tgid)
+        offspring_note_birth(parent_task->tgid, task->tgid);
     if (!parent || !(task->tgid == parent_task->tgid ? run->per_thread : run->follow_forks))
         return 0;
     bpf_map_pop_elem(&free_ids, &id);
@@ -137,14 +140,19 @@ int on_thread_exit(const __u64 *arguments)
     const struct task_struct *task = (const struct task_struct *)arguments[0];
     struct settings *run = settings_get();
     struct target *target = run ? target_of(run, task->tgid, task->pid) : NULL;
+    const struct signal_struct *group = task->signal;
+    bool last = !group->live.counter;
 
+    if (last)
+        offspring_note_exit(task);
     if (!target)
         return 0;
 
-    const struct signal_struct *group = task->signal;
-    bool last = !group->live.counter;
     __u32 key = run->per_thread ? task->pid : task->tgid;
 
+    if (last)
+        target->ending = ((group->group_exit_code & 0x7f) == SIGTRAP ? ENDING_TRAPPED : 0) |
+                         (any_breakpoint_is_gone(target->plan) ? ENDING_PROBES_GONE : 0);
     if (!last && task->pid == task->tgid && !(group->flags & SIGNAL_GROUP_EXIT) && !group->group_exec_task)
         record_life(run, target, target, RECORD_LEADER_EXIT);
     /* Two threads can both see the count at zero; only one can delete the entry. */

@@ -63,8 +63,28 @@ struct values_record {
 
 #define VALUES_RECORD_SIZE(count) (__builtin_offsetof(struct values_record, values) + (count) * sizeof(__s64))
 
+#define BREAKPOINTS_MAX 32
+
+/* An entry of the `breakpoints` map: one from each page of a plan that has any, to read back at an exit. */
+struct breakpoints {
+    __u64 count;
+    struct breakpoint_place {
+        __u64 address, offset, inode;
+        __u64 original; /* the byte that the file has there */
+    } places[BREAKPOINTS_MAX];
+};
+
+/* The descendants of a command that is traced without -f. */
+struct offspring {
+    __u32 command_tgid; /* 0 if there is no such command, or it has exited */
+    __s32 alive;
+    __u32 left; /* the command exited before one of them, or without waiting for it */
+};
+
 /* What the task iterator says about each thread of one process. */
 struct thread_ids {
     __u32 kernel_tgid, kernel_tid;
     __u32 tid; /* in hlctrace's PID namespace */
+    __u32 padding;
+    __u64 stack; /* its stack pointer when it last entered the kernel */
 };

@@ -52,6 +52,8 @@ enum record_kind {
     /* These two never pass through the ring: they are made from a target's counters. */
     RECORD_LOST,
     RECORD_UNFOLLOWED,
+    /* Nor does this, which comes from the kernel's side-band records. */
+    RECORD_MAPPING,
     /* This kind and all above it go to the modules. */
     RECORD_MODULE_FIRST = 32,
 };
@@ -90,6 +92,12 @@ struct tally {
     __s64 first_ns, last_ns;
 };
 
+/* What a process's last thread saw as it exited. */
+enum ending {
+    ENDING_TRAPPED = 1 << 0,     /* SIGTRAP killed it */
+    ENDING_PROBES_GONE = 1 << 1, /* a breakpoint was no longer there */
+};
+
 /* An entry of the `targets` map: a process, or with --per-thread a thread. */
 struct target {
     __u64 hlc;
@@ -105,5 +113,6 @@ struct target {
     __u32 missed;
     __u32 exec_count;
     __u32 first_plan; /* the one that it was born with */
-    __u8 padding[36]; /* to whole cache lines */
+    __u32 ending;
+    __u8 padding[32]; /* to whole cache lines */
 };

@@ -24,7 +24,12 @@ struct pid {
 struct signal_struct {
     atomic_t live;
     unsigned int flags;
+    int group_exit_code;
     struct task_struct *group_exec_task;
+};
+
+struct list_head___life {
+    void *next;
 };
 
 struct uprobe_task {
@@ -38,6 +43,20 @@ struct task_struct {
     struct pid *thread_pid;
     struct signal_struct *signal;
     struct uprobe_task *utask;
+    struct list_head___life children;
+};
+
+struct inode___text {
+    unsigned long i_ino;
+};
+
+struct file___text {
+    struct inode___text *f_inode;
+};
+
+struct vm_area_struct___text {
+    unsigned long vm_start, vm_flags, vm_pgoff;
+    struct file___text *vm_file;
 };
 
 struct seq_file;
@@ -54,5 +73,8 @@ struct bpf_iter__task {
 #pragma clang attribute pop
 
 #define MAX_URETPROBE_DEPTH 64
+#define VM_EXEC             0x4
+#define PAGE_SHIFT          12
+#define SIGTRAP             5
 #define PF_EXITING          0x4
 #define SIGNAL_GROUP_EXIT   0x4

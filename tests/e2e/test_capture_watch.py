@@ -26,7 +26,10 @@ def test_writes_are_seen_in_threads_old_and_new_or_refused(lab: Lab) -> None:
             subject.ask(command)
         events = recording.stop()
         assert events[0]["set"] == {"level": 6, "copy": 6}
-        assert values(events, "level") == values(events, "copy") == [1, -2, 3, 4, 5] + 500 * [7]
+        # Some processors make the kernel's copy a byte at a time.
+        copies = values(events, "level").count(5)
+        assert 1 <= copies <= 8
+        assert values(events, "level") == values(events, "copy") == [1, -2, 3, 4] + copies * [5] + 500 * [7]
     subject.ask("level 8")
     subject.wait().expect(0)
 

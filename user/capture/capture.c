@@ -3,7 +3,7 @@
 #include "base/nanos.h"
 #include "capture/backlog.h"
 #include "capture/evidence.h"
-#include "capture/roster.h"
+#include "capture/roster/roster.h"
 
 #include <stdio.h>
 #include <sys/random.h>
@@ -209,11 +209,24 @@ static int open_modules(struct capture *capture, struct error *error)
     return status;
 }
 
+static bool has_command(const struct capture_options *options)
+{
+    for (size_t i = 0; i < options->target_count; i++)
+        if (options->targets[i].launched)
+            return true;
+    return false;
+}
+
 static int attach(struct capture *capture, struct catalog *catalog, struct error *error)
 {
     const struct capture_options *options = &capture->options;
-    struct kernel_options kernel = {options->ring_bytes, options->per_thread, options->follow_forks,
-                                    options->verbose};
+    struct kernel_options kernel = {
+        .ring_bytes = options->ring_bytes,
+        .per_thread = options->per_thread,
+        .follow_forks = options->follow_forks,
+        .counts_offspring = has_command(options),
+        .verbose = options->verbose,
+    };
     struct drain_options drain = {options->clock_offset_ns, options->duration_ns};
     struct roster *roster = &capture->roster;
     int status = add_recorder(options, catalog, error);
@@ -226,9 +239,9 @@ static int attach(struct capture *capture, struct catalog *catalog, struct error
     roster->output = capture->output = output_new(capture->kernel->settings->epoch_ns);
     roster->options = options;
     roster->placements.request = &options->request;
-    roster->kernel = roster->placements.kernel = capture->kernel;
-    roster->catalog = roster->placements.catalog = catalog;
-    roster->drain = capture->drain;
+    roster->kernel = roster->placements.sets.kernel = capture->kernel;
+    roster->catalog = roster->placements.sets.catalog = catalog;
+    roster->drain = roster->placements.drain = capture->drain;
     roster->facts = &capture->facts;
     /* A mistyped spec is refused before the modules take their time to load. */
     if ((status = roster_plan(roster, error)) || (status = open_modules(capture, error)))

@@ -7,11 +7,22 @@
 
 #include "record.h"
 
+#include <sys/types.h>
+
 /* RECORD_LOST and RECORD_UNFOLLOWED. The stamp is that of the first. */
 struct tally_record {
     struct record_header header;
     uint64_t count;
     int64_t last_ns;
+};
+
+/* RECORD_MAPPING: a target has mapped code from a file or, with an empty path, has begun an exec. */
+struct mapping_record {
+    struct record_header header;
+    uint64_t base; /* where offset 0 of the file would be */
+    uint64_t inode;
+    pid_t pid;
+    char path[];
 };
 
 struct chunk {

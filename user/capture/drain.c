@@ -1,6 +1,7 @@
 #include "capture/drain.h"
 
 #include "base/nanos.h"
+#include "capture/mmap_feed.h"
 #include "capture/rounds.h"
 
 #include <poll.h>
@@ -21,6 +22,9 @@ enum {
 struct drain {
     struct drain_options options;
     struct rounds rounds; /* the thread's own, once it runs */
+    struct mmap_feed feed;
+    bool feed_is_complete;
+    int64_t feed_read_ns; /* TIME_MIN before the first round */
     int ready_fd, quit_fd, clock_set_fd;
     pthread_t thread;
     bool running;
@@ -75,12 +79,29 @@ static bool queue_is_full(struct drain *drain)
     return full;
 }
 
+/* This comes after the probes' ring, so a library is known of no later than the hits in it. What overflowed
+ * during the attach was before the recording, and a library that is still there is found in the memory map.
+ */
+static void read_feed(struct drain *drain, struct chunk *chunk)
+{
+    const struct probe_memory *memory = &drain->rounds.memory;
+    int64_t now_ns = timeline_now(&drain->rounds.timeline);
+
+    if (!mmap_feed_read(&drain->feed, memory->settings, memory->targets, chunk) &&
+        drain->feed_read_ns != TIME_MIN)
+        ARRAY_PUSH(chunk->doubts, doubt_make(DOUBT_BLIND, ID_NONE, drain->feed_read_ns, now_ns,
+                                             "the kernel's list of newly loaded libraries overflowed, so one "
+                                             "with probes may have been missed"));
+    drain->feed_read_ns = now_ns;
+}
+
 static struct chunk *run_round(struct drain *drain)
 {
     struct chunk *chunk = NEW(struct chunk);
     struct clock_reading reading = read_clocks(drain);
 
     rounds_collect(&drain->rounds, &reading, chunk);
+    read_feed(drain, chunk);
     reading = read_clocks(drain);
     rounds_seal(&drain->rounds, &reading, chunk);
     return chunk;
@@ -173,6 +194,8 @@ int drain_open(const struct kernel *kernel, const struct drain_options *options,
     pthread_mutex_init(&opened->lock, NULL);
     rounds_start(&opened->rounds, &memory, options->clock_offset_ns, &reading);
     opened->timeline = opened->rounds.timeline;
+    opened->feed_is_complete = mmap_feed_open(&opened->feed);
+    opened->feed_read_ns = TIME_MIN;
     opened->ready_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
     opened->quit_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
     opened->clock_set_fd = timerfd_create(CLOCK_REALTIME, TFD_CLOEXEC | TFD_NONBLOCK);
@@ -226,6 +249,11 @@ struct chunk *drain_take(struct drain *drain)
     return chunk;
 }
 
+bool drain_sees_libraries(const struct drain *drain)
+{
+    return drain->feed_is_complete;
+}
+
 int drain_fd(const struct drain *drain)
 {
     return drain->ready_fd;
@@ -264,6 +292,7 @@ void drain_free(struct drain *drain)
     for (size_t i = 0; i < COUNT_OF(fds); i++)
         if (fds[i] >= 0)
             close(fds[i]);
+    mmap_feed_free(&drain->feed);
     munmap(memory->consumed, page);
     munmap((void *)memory->reserved, page + 2 * memory->ring_bytes);
     pthread_mutex_destroy(&drain->lock);

@@ -26,6 +26,9 @@ void drain_stop(const struct drain *drain);
 struct chunk *drain_take(struct drain *drain);
 int drain_fd(const struct drain *drain);
 
+/* False if the kernel refused to tell of the files that targets map, so that RECORD_MAPPING may not come. */
+bool drain_sees_libraries(const struct drain *drain);
+
 /* The recorder's time at this moment. */
 int64_t drain_now(struct drain *drain);
 

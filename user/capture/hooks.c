@@ -128,6 +128,7 @@ static int open_watchpoint(pid_t tid, const struct watch_place *place, bool into
         .bp_type = HW_BREAKPOINT_W,
         .bp_addr = place->address,
         .bp_len = place->size,
+        .disabled = 1,
         .inherit = 1,
         .inherit_thread = !into_children,
         .remove_on_exec = 1,
@@ -145,6 +146,7 @@ int hooks_try_watchpoint(struct error *error)
 
     if (fd < 0)
         return error_errno(error, "the kernel refused a hardware watchpoint");
+    ioctl(fd, PERF_EVENT_IOC_ENABLE, 0);
     watched = 1;
 
     bool fired = read(fd, &hits, sizeof(hits)) == sizeof(hits) && hits;
@@ -173,7 +175,10 @@ static int watch_thread(struct hooks *hooks, const struct kernel *kernel, pid_t 
     if (fd < 0)
         return error_errno(error, "cannot watch %s in thread %d", place->symbol, tid);
     ARRAY_PUSH(hooks->fds, fd);
-    if (ioctl(fd, PERF_EVENT_IOC_SET_BPF, bpf_program__fd(kernel->watch_program)))
+    hooks->watch_ledger = kernel->ledger;
+    /* It is switched on last, so that each write that it counts is one for the probe. */
+    if (ioctl(fd, PERF_EVENT_IOC_SET_BPF, bpf_program__fd(kernel->watch_program)) ||
+        ioctl(fd, PERF_EVENT_IOC_ENABLE, 0))
         return error_errno(error, "cannot put a probe on the watchpoint for %s", place->symbol);
     return 0;
 }
@@ -223,8 +228,29 @@ int hooks_add_watches(struct hooks *hooks, const struct kernel *kernel, pid_t pi
     return status;
 }
 
+/* Reading a counter interrupts each processor where it is active, which has to wait for a probe there. */
+uint64_t hooks_watched_writes(const struct hooks *hooks)
+{
+    uint64_t total = 0, count;
+
+    ARRAY_FOR_EACH (fd, hooks->fds)
+        if (read(*fd, &count, sizeof(count)) == sizeof(count))
+            total += count;
+    return total;
+}
+
+void hooks_stop_watches(const struct hooks *hooks)
+{
+    ARRAY_FOR_EACH (fd, hooks->fds)
+        ioctl(*fd, PERF_EVENT_IOC_DISABLE, 0);
+}
+
 void hooks_clear(struct hooks *hooks)
 {
+    if (hooks->watch_ledger) {
+        hooks_stop_watches(hooks);
+        hooks->watch_ledger->closed_watch_writes += hooks_watched_writes(hooks);
+    }
     ARRAY_FOR_EACH (fd, hooks->fds)
         close(*fd);
     ARRAY_FOR_EACH (link, hooks->links)

@@ -7,6 +7,7 @@
 struct hooks {
     ARRAY(int) fds;
     ARRAY(struct bpf_link *) links;
+    struct kernel_ledger *watch_ledger; /* set if the descriptors are watchpoints */
 };
 
 struct uprobe_place {
@@ -38,5 +39,11 @@ int hooks_try_watchpoint(struct error *error);
 /* In all threads, old and new, and with -f in the children, until an exec. `hooks` must be empty. */
 int hooks_add_watches(struct hooks *hooks, const struct kernel *kernel, pid_t pid,
                       const struct watch_place *places, size_t count, struct error *error);
+
+/* The writes that the kernel has counted at the watchpoints, whether or not it ran the probe for them. On
+ * return, every run that had begun before the call has finished. */
+uint64_t hooks_watched_writes(const struct hooks *hooks);
+
+void hooks_stop_watches(const struct hooks *hooks);
 
 void hooks_clear(struct hooks *hooks);

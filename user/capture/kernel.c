@@ -86,7 +86,8 @@ static int load(struct kernel *kernel, const struct kernel_options *options, str
     if (!object)
         return error_errno(error, "cannot open the built-in probes");
     kernel->multi_links = kernel_choose_links(object->progs.on_uprobe);
-    bpf_program__set_autoload(object->progs.on_fork, options->per_thread || options->follow_forks);
+    bpf_program__set_autoload(object->progs.on_fork,
+                              options->per_thread || options->follow_forks || options->counts_offspring);
     bpf_map__set_max_entries(object->maps.ring, options->ring_bytes);
     if (core_bpf__load(object))
         return refused(errno, "load the probes", error);
@@ -96,6 +97,9 @@ static int load(struct kernel *kernel, const struct kernel_options *options, str
     kernel->watch_program = object->progs.on_watchpoint;
     kernel->probes_fd = bpf_map__fd(object->maps.probes);
     kernel->watches_fd = bpf_map__fd(object->maps.watches);
+    kernel->breakpoints_fd = bpf_map__fd(object->maps.breakpoints);
+    kernel->offspring = &object->bss->offspring;
+    kernel->watch_runs = &object->bss->watch_runs;
     return 0;
 }
 
@@ -135,6 +139,7 @@ int kernel_open(const struct kernel_options *options, struct kernel **kernel, st
 
     struct kernel *opened = NEW(struct kernel);
 
+    opened->ledger = NEW(struct kernel_ledger);
     if ((status = load(opened, options, error)) || (status = prepare(opened, options, error))) {
         kernel_free(opened);
         return status;
@@ -155,7 +160,31 @@ int kernel_share_maps(const struct kernel *kernel, struct bpf_object *object, st
         if (map && bpf_map__reuse_fd(map, bpf_map__fd(shared[i])))
             return error_errno(error, "cannot share the map '%s'", bpf_map__name(shared[i]));
     }
+    ARRAY_PUSH(kernel->ledger->module_objects, object);
     return 0;
+}
+
+static uint64_t skipped_runs_of(const struct bpf_object *object)
+{
+    uint64_t total = 0;
+
+    for (struct bpf_program *program = NULL; (program = bpf_object__next_program(object, program));) {
+        struct bpf_prog_info info = {0};
+        uint32_t size = sizeof(info);
+
+        if (bpf_program__fd(program) >= 0 && !bpf_obj_get_info_by_fd(bpf_program__fd(program), &info, &size))
+            total += info.recursion_misses;
+    }
+    return total;
+}
+
+struct skipped_runs kernel_skipped_runs(const struct kernel *kernel)
+{
+    struct skipped_runs runs = {.of_core = skipped_runs_of(kernel->object->obj)};
+
+    ARRAY_FOR_EACH (object, kernel->ledger->module_objects)
+        runs.of_modules += skipped_runs_of(*object);
+    return runs;
 }
 
 int kernel_list_threads(const struct kernel *kernel, pid_t pid, struct thread_list *list, struct error *error)
@@ -250,5 +279,7 @@ void kernel_free(struct kernel *kernel)
     if (kernel->targets)
         munmap(kernel->targets, TARGETS_MAX * sizeof(struct target));
     core_bpf__destroy(kernel->object);
+    ARRAY_FREE(kernel->ledger->module_objects);
+    free(kernel->ledger);
     free(kernel);
 }

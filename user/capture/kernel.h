@@ -16,24 +16,35 @@
 struct kernel_options {
     size_t ring_bytes; /* a power of two, and at least a page */
     bool per_thread, follow_forks;
+    bool counts_offspring;
     bool verbose; /* let libbpf write to stderr */
 };
 
+struct bpf_object;
 struct bpf_program;
+
+/* What changes in a struct kernel once it is open. */
+struct kernel_ledger {
+    ARRAY(const struct bpf_object *) module_objects; /* those that share the maps */
+    uint64_t closed_watch_writes;                    /* what watchpoints that are gone had counted */
+};
 
 struct kernel {
     /* Shared with the probes: use atomic accesses. */
     struct settings *settings;
     struct target *targets;
+    struct offspring *offspring;
+    const __u64 *watch_runs;
 
     int ring_fd;
     size_t ring_bytes;
     struct bpf_program *uprobe_program, *watch_program;
-    int probes_fd, watches_fd;
+    int probes_fd, watches_fd, breakpoints_fd;
     /* Uprobes are attached as uprobe_multi links, and not as perf events. */
     bool multi_links;
 
     struct core_bpf *object;
+    struct kernel_ledger *ledger;
 };
 
 struct thread_list {
@@ -60,6 +71,14 @@ int kernel_enrol(const struct kernel *kernel, pid_t pid, const struct thread_ids
 
 /* For a target that is known to be gone: records its exit now, unless the probes have seen it. */
 void kernel_confirm_exit(const struct kernel *kernel, const struct thread_ids *thread, uint32_t id);
+
+/* The kernel does not run a program on a processor where it is running already, as when an interrupt has cut
+ * into it. These are the runs that were skipped so far, whichever process they were for. */
+struct skipped_runs {
+    uint64_t of_core, of_modules;
+};
+
+struct skipped_runs kernel_skipped_runs(const struct kernel *kernel);
 
 /* Gives back the slot of a target that has exited. */
 void kernel_release(const struct kernel *kernel, uint32_t id);

@@ -22,7 +22,8 @@ struct module_context {
     bool per_thread, follow_forks;
 };
 
-/* Call between opening and loading an object, so that it uses the capture's maps and not copies. */
+/* Call between opening and loading an object, so that it uses the capture's maps and not copies. The runs of
+ * its programs that the kernel skips are counted, so it must last until the module is freed. */
 int kernel_share_maps(const struct kernel *kernel, struct bpf_object *object, struct error *error);
 
 /* Embedded in each implementation. Only `open` and `free` are required. */

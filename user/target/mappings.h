@@ -34,6 +34,12 @@ static inline bool mapping_is_of_file(const struct mapping *mapping)
     return mapping->inode && *mapping->path == '/';
 }
 
+/* Only a private mapping can be probed; shared code is what compilers generate at run time. */
+static inline bool mapping_is_of_code(const struct mapping *mapping)
+{
+    return mapping->executable && !mapping->shared && mapping_is_of_file(mapping);
+}
+
 static inline bool mapping_same_file(const struct mapping *a, const struct mapping *b)
 {
     return a->inode == b->inode && a->device == b->device;

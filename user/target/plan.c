@@ -178,8 +178,10 @@ static int add_probe(struct planner *planner, const struct use *use, struct plac
     free(where);
     free(probe->spec);
     probe->spec = specs;
-    if (spec->at_return)
+    if (spec->at_return) {
         probe->entry_offset = image_file_offset(site->module->image, use->address);
+        probe->function_size = use->address == site->code.start ? site->code.size : 0;
+    }
     if (site->usdt.semaphore) {
         probe->semaphore_offset = image_file_offset(site->module->image, site->usdt.semaphore);
         probe->semaphore_address = site->module->bias + site->usdt.semaphore;

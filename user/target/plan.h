@@ -35,6 +35,7 @@ struct plan_probe {
     /* Where to save the registers, if a fetch wants those at entry. The stack pointer there names the call: a
      * probe on a RET instruction sees the same one, and a uretprobe sees it plus 8. */
     uint64_t entry_offset;
+    uint64_t function_size; /* for a return probe; 0 if it is not known */
     /* With a role, it makes an event only if tail_take_step says so, and only a RET has assignments. Such a
      * probe can share its instruction with others. Place them in the plan's order: the kernel runs the last
      * first, so a callee's return comes before that of the function that jumped to it. */

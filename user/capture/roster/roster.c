@@ -1,4 +1,4 @@
-#include "capture/roster.h"
+#include "capture/roster/roster.h"
 
 #include "base/nanos.h"
 #include "capture/naming.h"
@@ -14,6 +14,24 @@ static bool is_launched(const struct capture_options *options, pid_t pid)
     return false;
 }
 
+void roster_join(struct member *member, struct placement *placement)
+{
+    member->placement = placement;
+    if (placement)
+        ARRAY_PUSH(placement->targets, member->target);
+}
+
+void roster_leave(struct roster *roster, const struct member *member, struct placement *placement)
+{
+    if (!placement)
+        return;
+    ARRAY_FOR_EACH (target, placement->targets)
+        if (*target == member->target)
+            *target = placement->targets.items[--placement->targets.count];
+    if (!placement->targets.count)
+        placement_free(&roster->placements, placement);
+}
+
 int roster_add(struct roster *roster, uint32_t target, const char *name, const char *command,
                struct placement *placement, struct error *error)
 {
@@ -21,7 +39,7 @@ int roster_add(struct roster *roster, uint32_t target, const char *name, const c
     struct member *member = NEW(struct member);
 
     *member = (struct member){.target = target, .process = ID_NONE, .pid = (pid_t)slot->pid};
-    member->placement = placement;
+    roster_join(member, placement);
     member->planned_ns = TIME_MIN;
     roster->members[target_slot(target)] = member;
     roster->member_count++;
@@ -67,35 +85,57 @@ struct held_value *roster_value(struct roster *roster, struct member *member, ui
     return &ARRAY_LAST(member->values);
 }
 
-void roster_read_globals(struct roster *roster, struct member *member, pid_t thread, int64_t t_ns)
+/* The held value if it has changed, or NULL. */
+static const struct held_value *read_global(struct roster *roster, struct member *member,
+                                            const struct placed_global *global, int64_t t_ns)
 {
-    ARRAY_FOR_EACH (global, member->placement->plan.globals) {
-        uint32_t variable = catalog_find_variable(roster->catalog, global->variable);
-        struct error ignored;
-        int64_t value;
+    struct held_value *held = roster_value(roster, member, global->variable), before = *held;
+    struct error ignored;
+    int64_t value;
 
-        if (variable == ID_NONE)
-            continue;
+    if (!plan_read(member->placement->thread, &global->fetch, &value, &ignored))
+        roster_note_value(member, held, value, t_ns);
+    else if (held->origin != VALUE_ASSUMED)
+        roster_note_miss(roster, member, held, MISS_UNREADABLE, roster->attach_site, t_ns);
+    return held->value != before.value || held->origin != before.origin ? held : NULL;
+}
 
-        struct held_value *held = roster_value(roster, member, variable);
-
-        if (!plan_read(thread, &global->fetch, &value, &ignored))
-            roster_note_value(member, held, value, t_ns);
-        else if (held->origin != VALUE_ASSUMED)
-            roster_note_miss(roster, member, held, MISS_UNREADABLE, roster->attach_site, t_ns);
+void roster_read_globals(struct roster *roster, struct member *member, int64_t t_ns)
+{
+    ARRAY_FOR_EACH (global, member->placement->globals) {
+        read_global(roster, member, global, t_ns);
+        global->is_read = true;
     }
+}
+
+bool roster_read_new_globals(struct roster *roster, struct member *member, int64_t t_ns)
+{
+    bool changed = false;
+
+    ARRAY_FOR_EACH (global, member->placement->globals) {
+        const struct held_value *held = global->is_read ? NULL : read_global(roster, member, global, t_ns);
+        struct error ignored;
+
+        if (held && !changed) {
+            int site = catalog_add_site(roster->catalog, &(struct site){.where = "load"}, &ignored);
+
+            output_event(roster->output, member->process, &(struct record_stamp){.t_ns = t_ns})->site =
+                site < 0 ? ID_NONE : (uint32_t)site;
+        }
+        if (held)
+            output_assign(roster->output, held->variable, held->value);
+        changed |= held != NULL;
+    }
+    return changed;
 }
 
 void roster_begin(struct roster *roster)
 {
     roster->switched_on_ns = drain_now(roster->drain);
-    for (size_t slot = 0; slot < TARGETS_MAX; slot++) {
-        struct member *member = roster->members[slot];
-
-        ARRAY_FOR_EACH (root, roster->roots)
-            if (member && member->pid == root->pid)
-                roster_read_globals(roster, member, root->living_thread, roster->switched_on_ns);
-    }
+    roster->skips.core_checked_ns = roster->skips.watch_checked_ns = roster->switched_on_ns;
+    for (size_t slot = 0; slot < TARGETS_MAX; slot++)
+        if (roster->members[slot])
+            roster_read_globals(roster, roster->members[slot], roster->switched_on_ns);
     roster->start_ns = drain_now(roster->drain);
 }
 
@@ -123,10 +163,12 @@ static void start_member(struct roster *roster, struct member *member, const str
 
 /* The start comes after the globals were read, and updates that raced with the reading are folded into it,
  * so its values are true of its time. Any other record cannot be folded, and brings the start forward. */
-static void start(struct roster *roster, int64_t t_ns)
+void roster_start(struct roster *roster, int64_t t_ns)
 {
     struct record_stamp stamp = {.t_ns = t_ns < roster->start_ns ? t_ns : roster->start_ns};
 
+    if (roster->started)
+        return;
     if (stamp.t_ns < roster->switched_on_ns)
         stamp.t_ns = roster->switched_on_ns;
     for (size_t slot = 0; slot < TARGETS_MAX; slot++)
@@ -137,10 +179,17 @@ static void start(struct roster *roster, int64_t t_ns)
 
 static void take_values(struct roster *roster, struct member *member, const struct values_record *record)
 {
-    const struct probe_meaning *meaning = &roster->placements.meanings.items[record->probe];
+    const struct probe_meaning *meaning = &roster->placements.sets.meanings.items[record->probe];
     int64_t t_ns = record->header.stamp.t_ns;
     uint32_t all = (1U << meaning->count) - 1, missed = 0;
+    bool is_current = member->placement && placement_holds(member->placement, meaning->set);
 
+    if (!is_current && !(member->placement && placement_held(member->placement, meaning->set, t_ns)))
+        return;
+    /* A set that has been replaced looked for a library where it used to be. The gap has its own doubt, and
+     * the globals have been read since. */
+    if (!is_current && member->placement->doubted_ns >= t_ns)
+        missed = record->missed[MISS_UNLOADED];
     for (int kind = MISS_KINDS - 1; kind >= 0; kind--) {
         uint32_t fresh = record->missed[kind] & ~missed;
 
@@ -193,6 +242,7 @@ static void end_member(struct roster *roster, struct member *member, const struc
 {
     if (member->process == ID_NONE)
         return;
+    roster_audit_ending(roster, member, stamp->t_ns);
     roster_report_misses(roster, member, stamp->t_ns, true);
     output_event(roster->output, member->process, stamp)->flags |= how;
 }
@@ -201,13 +251,31 @@ static void free_member(struct roster *roster, struct member *member)
 {
     roster->members[target_slot(member->target)] = NULL;
     roster->member_count--;
-    placement_release(&roster->placements, member->placement);
+    roster_leave(roster, member, member->placement);
     ARRAY_FREE(member->values);
     free(member);
 }
 
+static void warn_of_offspring(struct roster *roster, const struct member *member)
+{
+    if (!is_launched(roster->options, member->pid) ||
+        !__atomic_load_n(&roster->kernel->offspring->left, __ATOMIC_ACQUIRE))
+        return;
+
+    char *text = xasprintf("%s exited and left a child behind, as a daemon does; -f would have followed it",
+                           member->family);
+
+    catalog_add_notice(roster->catalog, NOTICE_CHILD_LEFT, text);
+    free(text);
+}
+
 static void take_exit(struct roster *roster, struct member *member, const struct record_header *record)
 {
+    const struct placement *placement = member->placement;
+
+    if (placement && placement->targets.count == 1 && placement_has(placement, SET_WATCH))
+        roster_count_skips(roster, record->stamp.t_ns, true, false);
+    warn_of_offspring(roster, member);
     end_member(roster, member, &record->stamp, EVENT_EXIT);
     for (size_t i = 0; i < roster->options->module_count && member->process != ID_NONE; i++) {
         struct module *module = roster->options->modules[i];
@@ -234,9 +302,12 @@ void roster_take(struct roster *roster, const struct record_header *record)
 {
     struct member *member = roster_find(roster, record->target);
 
-    if (!roster->started && (record->kind != RECORD_VALUES || record->stamp.t_ns >= roster->start_ns))
-        start(roster, record->stamp.t_ns);
-    if (record->kind >= RECORD_MODULE_FIRST)
+    if ((record->kind != RECORD_VALUES && record->kind != RECORD_MAPPING) ||
+        record->stamp.t_ns >= roster->start_ns)
+        roster_start(roster, record->stamp.t_ns);
+    if (record->kind == RECORD_MAPPING)
+        roster_mapping(roster, (const struct mapping_record *)record);
+    else if (record->kind >= RECORD_MODULE_FIRST)
         pass_to_modules(roster, member, record);
     else if (record->kind == RECORD_FORK)
         roster_fork(roster, record);
@@ -258,8 +329,12 @@ void roster_flush(struct roster *roster, int64_t watermark_ns, bool last)
 {
     size_t kept = 0;
 
-    if (!roster->started && (last || watermark_ns > roster->start_ns))
-        start(roster, watermark_ns);
+    if (last || watermark_ns > roster->start_ns)
+        roster_start(roster, watermark_ns);
+    if (roster->started) {
+        roster_audit(roster, watermark_ns, last);
+        roster_count_skips(roster, watermark_ns, last, last);
+    }
     ARRAY_FOR_EACH (target, roster->failing) {
         struct member *member = roster_find(roster, *target);
 
@@ -279,13 +354,15 @@ void roster_free(struct roster *roster)
         if (roster->members[slot])
             free_member(roster, roster->members[slot]);
     ARRAY_FOR_EACH (root, roster->roots) {
-        plan_free(&root->plan);
+        draft_free(&roster->placements.sets, &root->draft);
+        ARRAY_FREE(root->awaited);
         if (root->pidfd >= 0)
             close(root->pidfd);
     }
     placements_free(&roster->placements);
     ARRAY_FREE(roster->roots);
     ARRAY_FREE(roster->failing);
+    map_free(&roster->concerns);
     names_free(&roster->given_names);
     names_free(&roster->families);
 }

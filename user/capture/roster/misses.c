@@ -1,6 +1,41 @@
-#include "capture/roster.h"
+/* What the probes are known to have missed, as doubts. */
+#include "base/nanos.h"
+#include "capture/roster/roster.h"
 
 #include <inttypes.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <sys/param.h>
+
+void roster_doubt(struct roster *roster, const struct member *member, int64_t from_ns, int64_t to_ns,
+                  const char *format, ...)
+{
+    from_ns = MAX(from_ns, roster->switched_on_ns);
+
+    struct doubt doubt = doubt_make(DOUBT_BLIND, member->process, from_ns, MAX(from_ns, to_ns), "%s ",
+                                    catalog_process_name(roster->catalog, member->process));
+    size_t length = strlen(doubt.text);
+    va_list arguments;
+
+    va_start(arguments, format);
+    vsnprintf(doubt.text + length, sizeof(doubt.text) - length, format, arguments);
+    va_end(arguments);
+    output_doubt(roster->output, &doubt);
+}
+
+void roster_doubt_all(struct roster *roster, struct placement *placement, int64_t from_ns, int64_t to_ns,
+                      const char *format, ...)
+{
+    char text[sizeof((struct doubt){0}.text)];
+    va_list arguments;
+
+    va_start(arguments, format);
+    vsnprintf(text, sizeof(text), format, arguments);
+    va_end(arguments);
+    FOR_EACH_MEMBER_OF (member, roster, placement)
+        roster_doubt(roster, member, from_ns, to_ns, "%s", text);
+    placement->doubted_ns = MAX(placement->doubted_ns, to_ns);
+}
 
 void roster_note_miss(struct roster *roster, struct member *member, struct held_value *held, enum miss kind,
                       uint32_t site, int64_t t_ns)
@@ -97,4 +132,54 @@ bool roster_report_misses(struct roster *roster, struct member *member, int64_t 
     for (int kind = 0; kind < MISS_KINDS; kind++)
         closed &= report_kind(roster, member, kind, now_ns, ending);
     return closed;
+}
+
+/* The count is of all watchpoints together, so the loss has a process only if there has been just one. */
+static void lose_writes(struct roster *roster, uint64_t count, int64_t from_ns, int64_t t_ns)
+{
+    struct doubt doubt =
+        doubt_make(DOUBT_BLIND, ID_NONE, from_ns, drain_now(roster->drain),
+                   "the kernel skipped the probe for %" PRIu64 " watched %s, as it does while a "
+                   "preempted task is in the middle of using a BPF map",
+                   count, count == 1 ? "write" : "writes");
+
+    for (size_t i = 0; i < roster->placements.all.count && roster->given_names.texts.count == 1; i++) {
+        FOR_EACH_MEMBER_OF (member, roster, roster->placements.all.items[i]) {
+            struct event *event =
+                output_event(roster->output, member->process, &(struct record_stamp){.t_ns = t_ns});
+
+            event->flags |= EVENT_LOST;
+            event->lost = count;
+            doubt.cause = DOUBT_LOST;
+            doubt.process = member->process;
+        }
+    }
+    output_doubt(roster->output, &doubt);
+}
+
+void roster_count_skips(struct roster *roster, int64_t t_ns, bool urgent, bool last)
+{
+    const struct kernel *kernel = roster->kernel;
+
+    if (!urgent && t_ns < roster->skips_due_ns)
+        return;
+
+    int64_t now_ns = drain_now(roster->drain), from_ns;
+    struct doubt doubt;
+    struct skip_counts counts = {
+        .runs = kernel_skipped_runs(kernel),
+        .untracked = __atomic_load_n(&kernel->settings->untracked, __ATOMIC_RELAXED),
+    };
+
+    counts.watch_runs_before = __atomic_load_n(kernel->watch_runs, __ATOMIC_SEQ_CST);
+    counts.watched_writes = probe_sets_watched_writes(&roster->placements.sets, last);
+    counts.watch_runs_after = __atomic_load_n(kernel->watch_runs, __ATOMIC_SEQ_CST);
+    roster->skips_due_ns = t_ns + SECOND;
+
+    uint64_t writes = skips_take_writes(&roster->skips, &counts, now_ns, &from_ns);
+
+    if (writes)
+        lose_writes(roster, writes, from_ns, t_ns);
+    if (skips_take_runs(&roster->skips, &counts, now_ns, last, roster->catalog, &doubt))
+        output_doubt(roster->output, &doubt);
 }

@@ -1,10 +1,12 @@
 /* The targets of a capture, and how their records become events. Inside user/capture only: enlist.c takes on
- * the first targets, lineage.c follows their forks and execs, and roster.c keeps their values. */
+ * the first targets, lineage.c follows their forks and execs, libraries.c what they load, audit.c reads their
+ * probes back, and roster.c keeps their values. */
 #pragma once
 
 #include "capture/capture.h"
 #include "capture/drain.h"
-#include "capture/placement.h"
+#include "capture/probes/placement.h"
+#include "capture/roster/skips.h"
 
 struct held_value {
     uint32_t variable;
@@ -56,12 +58,17 @@ struct roster {
         pid_t pid;
         int pidfd; /* -1 once it has exited */
         pid_t living_thread;
-        struct plan plan;     /* until it is placed */
-        uint64_t fingerprint; /* of the program that was planned */
+        struct placement *placement; /* these two until it is enlisted */
+        struct draft draft;
+        ARRAY(uint32_t) awaited; /* the variables of libraries that it has not loaded yet */
+        uint64_t fingerprint;    /* of the program that was planned */
     }) roots;
     struct names given_names, families;
     ARRAY(uint32_t) failing; /* targets with misses */
     bool catalog_is_full;
+    struct map concerns; /* an enum concern, by the hash of a library's file_version */
+    struct skips skips;
+    int64_t skips_due_ns;
 
     /* Recording was on by the first time, and the globals had been read by the second. */
     int64_t switched_on_ns, start_ns;
@@ -80,6 +87,25 @@ void roster_fork(struct roster *roster, const struct record_header *record);
 void roster_exec(struct roster *roster, struct member *member, const struct record_header *record);
 void roster_leader_exit(struct roster *roster, struct member *member, const struct record_header *record);
 
+/* libraries.c */
+struct library {
+    const char *path;
+    uint64_t inode, base;
+    int64_t t_ns; /* it was loaded no earlier */
+};
+
+void roster_mapping(struct roster *roster, const struct mapping_record *record);
+void roster_take_library(struct roster *roster, struct placement *placement, const struct library *library);
+/* Plans for the libraries that the process has by now, and doubts the time since `from_ns` if that matters.
+ */
+void roster_probe_libraries(struct roster *roster, struct placement *placement, const char *what,
+                            int64_t from_ns);
+
+/* audit.c: for each batch; for a member that exits or is left; and for one that leaves its program. */
+void roster_audit(struct roster *roster, int64_t watermark_ns, bool last);
+void roster_audit_ending(struct roster *roster, const struct member *member, int64_t t_ns);
+void roster_doubt_open_calls(struct roster *roster, const struct member *member, int64_t t_ns);
+
 /* misses.c: a value is unknown from a miss to the next good read. `held` is NULL if the probe has no value.
  */
 void roster_note_miss(struct roster *roster, struct member *member, struct held_value *held, enum miss kind,
@@ -88,8 +114,19 @@ void roster_note_value(struct member *member, struct held_value *held, int64_t v
 /* True once all the member's doubts of this sort are closed. */
 bool roster_report_misses(struct roster *roster, struct member *member, int64_t now_ns, bool ending);
 
+/* Compares the kernel's counters with ours: about once a second, or at once if `urgent`. */
+void roster_count_skips(struct roster *roster, int64_t t_ns, bool urgent, bool last);
+
+/* A doubt that the probes cover a member, or each member of a placement. The text follows its name. */
+__attribute__((format(printf, 5, 6))) void roster_doubt(struct roster *roster, const struct member *member,
+                                                        int64_t from_ns, int64_t to_ns, const char *format,
+                                                        ...);
+__attribute__((format(printf, 5, 6))) void roster_doubt_all(struct roster *roster,
+                                                            struct placement *placement, int64_t from_ns,
+                                                            int64_t to_ns, const char *format, ...);
+
 /* Adds a process called `name`, or that with a number if it is taken. If this fails the member is kept, with
- * no process. It takes over one hold on the placement. */
+ * no process. */
 int roster_add(struct roster *roster, uint32_t target, const char *name, const char *command,
                struct placement *placement, struct error *error);
 
@@ -100,14 +137,41 @@ static inline struct member *roster_find(const struct roster *roster, uint32_t t
     return member && member->target == target ? member : NULL;
 }
 
+/* NOLINTBEGIN(bugprone-macro-parentheses): `each` is being declared */
+#define FOR_EACH_MEMBER_OF(each, roster, placement)                                                          \
+    ARRAY_FOR_EACH (id_, (placement)->targets)                                                               \
+        for (struct member *each = roster_find(roster, *id_); each && each->process != ID_NONE; each = NULL)
+/* NOLINTEND(bugprone-macro-parentheses) */
+
+/* A placement is freed when its last member leaves it. Either may be NULL. */
+void roster_join(struct member *member, struct placement *placement);
+void roster_leave(struct roster *roster, const struct member *member, struct placement *placement);
+
+/* When it exited, or 0. The probes know before the record has been read. */
+static inline int64_t roster_exit_time(const struct target *target)
+{
+    return __atomic_load_n(&target->life[RECORD_EXIT - RECORD_FORK].t_ns, __ATOMIC_ACQUIRE);
+}
+
+/* lineage.c: whether the process still runs the placement's program at this moment, which the records may
+ * not have reached. The second also sees that the placement's `thread` is a living one. */
+bool roster_is_running(const struct roster *roster, const struct placement *placement);
+bool roster_find_thread(const struct roster *roster, struct placement *placement);
+
 /* Declares the variable if the member does not have it yet. */
 struct held_value *roster_value(struct roster *roster, struct member *member, uint32_t variable);
 
-/* Reads the globals of its plan through one of its threads. A failure is a failed read at `t_ns`. */
-void roster_read_globals(struct roster *roster, struct member *member, pid_t thread, int64_t t_ns);
+/* Reads the globals of its placement. A failure is a failed read at `t_ns`. */
+void roster_read_globals(struct roster *roster, struct member *member, int64_t t_ns);
+
+/* The same for those that have not been read yet. True, with an event at `t_ns`, if a value changed. */
+bool roster_read_new_globals(struct roster *roster, struct member *member, int64_t t_ns);
 
 /* Call once recording is on: reads the first values. */
 void roster_begin(struct roster *roster);
+
+/* Gives the members their `start`, no later than `t_ns`, unless they have it. */
+void roster_start(struct roster *roster, int64_t t_ns);
 
 /* Records come in stamp order. */
 void roster_take(struct roster *roster, const struct record_header *record);

@@ -1,21 +1,16 @@
 #include "base/hash.h"
 #include "base/nanos.h"
 #include "capture/loader.h"
-#include "capture/roster.h"
+#include "capture/roster/roster.h"
 
+#include <elf.h>
 #include <inttypes.h>
-#include <stdarg.h>
+#include <signal.h>
 #include <stdio.h>
 
 /* A new program gets this long before it is planned: most that are short-lived are gone by then. */
 #define SETTLE_NS   (20 * MILLISECOND)
 #define PATIENCE_NS (250 * MILLISECOND)
-
-/* When it exited, or 0. The probes know before the record has been read. */
-static int64_t exit_time(const struct target *target)
-{
-    return __atomic_load_n(&target->life[RECORD_EXIT - RECORD_FORK].t_ns, __ATOMIC_ACQUIRE);
-}
 
 /* The watermark waits with the record, so that the doubt about the gap comes in time and has its true end. */
 bool roster_must_wait(struct roster *roster, const struct record_header *record)
@@ -24,27 +19,12 @@ bool roster_must_wait(struct roster *roster, const struct record_header *record)
 
     if (record->kind != RECORD_EXEC && !(record->kind == RECORD_FORK && target->first_plan == PLAN_STALE))
         return false;
-    if (exit_time(target) || !(__atomic_load_n(&target->plan, __ATOMIC_ACQUIRE) & PLAN_STALE))
+    if (roster_exit_time(target) || !(__atomic_load_n(&target->plan, __ATOMIC_ACQUIRE) & PLAN_STALE))
         return false;
 
     int64_t age_ns = drain_now(roster->drain) - record->stamp.t_ns;
 
     return age_ns < SETTLE_NS || (age_ns < PATIENCE_NS && !loader_is_done((pid_t)target->pid));
-}
-
-__attribute__((format(printf, 5, 6))) static void raise_blind(struct roster *roster,
-                                                              const struct member *member, int64_t from_ns,
-                                                              int64_t to_ns, const char *format, ...)
-{
-    struct doubt doubt = doubt_make(DOUBT_BLIND, member->process, from_ns, to_ns < from_ns ? from_ns : to_ns,
-                                    "%s ", catalog_process_name(roster->catalog, member->process));
-    size_t length = strlen(doubt.text);
-    va_list arguments;
-
-    va_start(arguments, format);
-    vsnprintf(doubt.text + length, sizeof(doubt.text) - length, format, arguments);
-    va_end(arguments);
-    output_doubt(roster->output, &doubt);
 }
 
 /* A variable that the member has and its placement does not set, or ID_NONE. */
@@ -74,19 +54,45 @@ static pid_t living_thread(const struct roster *roster, pid_t pid)
     return tid;
 }
 
+bool roster_is_running(const struct roster *roster, const struct placement *placement)
+{
+    ARRAY_FOR_EACH (id, placement->targets) {
+        const struct target *target = kernel_target(roster->kernel, *id);
+
+        if (!roster_exit_time(target) &&
+            __atomic_load_n(&target->plan, __ATOMIC_ACQUIRE) == placement->program->plan)
+            return true;
+    }
+    return false;
+}
+
+bool roster_find_thread(const struct roster *roster, struct placement *placement)
+{
+    if (!roster_is_running(roster, placement))
+        return false;
+    if (loader_auxiliary(placement->thread, AT_PHDR) && !tgkill(placement->pid, placement->thread, 0))
+        return true;
+
+    pid_t thread = living_thread(roster, placement->pid);
+
+    if (thread)
+        placement->thread = thread;
+    return thread;
+}
+
 static int place_again(struct roster *roster, struct member *member, pid_t thread, struct error *error)
 {
-    struct plan plan = {0};
-    int status = loader_await(thread) ? 0 : error_set(error, EAGAIN, "its libraries were slow to load");
+    if (!loader_await(thread))
+        return error_set(error, EAGAIN, "its libraries were slow to load");
 
-    if (status || (status = plan_make(thread, &roster->options->request, &plan, error))) {
-        plan_free(&plan);
-        return status;
-    }
-    ARRAY_FOR_EACH (warning, plan.warnings)
-        catalog_add_notice(roster->catalog, NOTICE_PROBING, *warning);
-    return placement_make(&roster->placements, member->pid, thread == member->pid, &plan, &member->placement,
-                          error);
+    struct placement *placement = placement_new(&roster->placements, member->pid, thread);
+    int status = placement_renew(&roster->placements, placement, error);
+
+    if (status)
+        placement_free(&roster->placements, placement);
+    else
+        roster_join(member, placement);
+    return status;
 }
 
 /* Probes the program that the member runs by now, reads its globals, and raises a doubt about the time since
@@ -101,16 +107,17 @@ static void plan_again(struct roster *roster, struct member *member, int64_t fro
     member->placement = NULL;
 
     uint32_t stale = __atomic_load_n(&target->plan, __ATOMIC_SEQ_CST);
-    pid_t thread = exit_time(target) ? 0 : living_thread(roster, member->pid);
+    pid_t thread = roster_exit_time(target) ? 0 : living_thread(roster, member->pid);
     int status = thread ? place_again(roster, member, thread, &error) : -ESRCH;
-    bool live = !status && __atomic_compare_exchange_n(&target->plan, &stale, member->placement->id, false,
-                                                       __ATOMIC_SEQ_CST, __ATOMIC_SEQ_CST);
+    bool live =
+        !status && __atomic_compare_exchange_n(&target->plan, &stale, member->placement->program->plan, false,
+                                               __ATOMIC_SEQ_CST, __ATOMIC_SEQ_CST);
     uint32_t uncovered = live && member->is_root ? uncovered_variable(member) : ID_NONE;
 
     if (live) {
         ARRAY_FOR_EACH (variable, member->placement->variables)
             roster_value(roster, member, *variable);
-        roster_read_globals(roster, member, thread, from_ns);
+        roster_read_globals(roster, member, from_ns);
     }
 
     int64_t now_ns = drain_now(roster->drain);
@@ -120,20 +127,21 @@ static void plan_again(struct roster *roster, struct member *member, int64_t fro
         live && !member->placement->variables.count && stale == (PLAN_STALE | (member->planned_execs + 1));
 
     member->planned_execs = stale & ~PLAN_STALE;
-    placement_release(&roster->placements, old);
+    roster_leave(roster, member, old);
     if (hides_nothing && uncovered == ID_NONE)
         return;
     if (uncovered != ID_NONE)
-        raise_blind(roster, member, from_ns, TIME_MAX, "called exec, and no probe in its new program sets %s",
-                    catalog_variable_name(roster->catalog, uncovered));
+        roster_doubt(roster, member, from_ns, TIME_MAX,
+                     "called exec, and no probe in its new program sets %s",
+                     catalog_variable_name(roster->catalog, uncovered));
     else if (!status || moved_on)
-        raise_blind(roster, member, from_ns, now_ns, "had no probes between an exec and their return");
-    else if (!thread || exit_time(target) || !living_thread(roster, member->pid))
-        raise_blind(roster, member, from_ns, exit_time(target) ? exit_time(target) : now_ns,
-                    "called exec, and exited before its new program was probed");
+        roster_doubt(roster, member, from_ns, now_ns, "had no probes between an exec and their return");
+    else if (!thread || roster_exit_time(target) || !living_thread(roster, member->pid))
+        roster_doubt(roster, member, from_ns, roster_exit_time(target) ? roster_exit_time(target) : now_ns,
+                     "called exec, and exited before its new program was probed");
     else
-        raise_blind(roster, member, from_ns, TIME_MAX,
-                    "called exec, and its new program cannot be probed: %s", error.text);
+        roster_doubt(roster, member, from_ns, TIME_MAX,
+                     "called exec, and its new program cannot be probed: %s", error.text);
 }
 
 /* Gives the latest event the member's values. */
@@ -162,6 +170,7 @@ void roster_exec(struct roster *roster, struct member *member, const struct reco
     if (record->stamp.t_ns <= member->planned_ns ||
         !(__atomic_load_n(&target->plan, __ATOMIC_ACQUIRE) & PLAN_STALE))
         return;
+    roster_doubt_open_calls(roster, member, record->stamp.t_ns);
     ARRAY_FOR_EACH (held, member->values)
         *held = (struct held_value){.variable = held->variable, .origin = VALUE_SEEN};
     plan_again(roster, member, record->stamp.t_ns);
@@ -185,6 +194,33 @@ static struct message fork_message(struct roster *roster, const struct member *c
     };
 }
 
+/* NULL if the child was born between an exec and the new plan. */
+static struct placement *inherit_placement(struct roster *roster, const struct member *parent,
+                                           const struct target *child, int64_t t_ns)
+{
+    struct placement *placement = parent ? parent->placement : NULL;
+
+    if (!placement || placement->program->plan != child->first_plan)
+        return NULL;
+    return placement->pid == (pid_t)child->pid
+               ? placement
+               : placement_fork(&roster->placements, placement, (pid_t)child->pid, t_ns);
+}
+
+/* The records lag behind, so the parent's probes may have been changed, or found wanting, since the fork. */
+static void catch_up(struct roster *roster, struct member *child, const struct member *parent, int64_t t_ns)
+{
+    const struct placement *inherited = parent->placement;
+
+    if (inherited->doubted_ns > t_ns) {
+        roster_doubt(roster, child, t_ns, inherited->doubted_ns, "was born while %s lacked a probe",
+                     catalog_process_name(roster->catalog, parent->process));
+        child->placement->doubted_ns = inherited->doubted_ns;
+    }
+    if (child->placement != inherited && inherited->changed_ns > t_ns)
+        roster_probe_libraries(roster, child->placement, "its parent's libraries", t_ns);
+}
+
 static struct member *adopt(struct roster *roster, const struct member *parent,
                             const struct record_header *record)
 {
@@ -194,7 +230,7 @@ static struct member *adopt(struct roster *roster, const struct member *parent,
     struct error error;
     int status = roster_add(roster, record->target, name,
                             has_process ? roster->catalog->processes.items[parent->process].command : NULL,
-                            placement_hold(&roster->placements, target->first_plan), &error);
+                            inherit_placement(roster, parent, target, record->stamp.t_ns), &error);
     struct member *child = roster_find(roster, record->target);
 
     free(name);
@@ -232,6 +268,9 @@ void roster_fork(struct roster *roster, const struct record_header *record)
         inherited.missed = 0;
         *roster_value(roster, child, inherited.variable) = inherited;
     }
+
+    bool inherits = child->placement && has_parent;
+
     if (!child->placement)
         plan_again(roster, child, stamp.t_ns);
 
@@ -250,6 +289,8 @@ void roster_fork(struct roster *roster, const struct record_header *record)
     received->flags |= EVENT_RECEIVE;
     received->receive = (struct message){message.endpoint, message.position, 0};
     assign_values(roster, child, received, "fork");
+    if (inherits)
+        catch_up(roster, child, parent, stamp.t_ns);
 }
 
 void roster_leader_exit(struct roster *roster, struct member *member, const struct record_header *record)
@@ -261,9 +302,9 @@ void roster_leader_exit(struct roster *roster, struct member *member, const stru
                      : 0;
 
     if (status)
-        raise_blind(roster, member, record->stamp.t_ns, TIME_MAX, "lost its first thread, and its probes: %s",
-                    error.text);
+        roster_doubt(roster, member, record->stamp.t_ns, TIME_MAX,
+                     "lost its first thread, and its probes: %s", error.text);
     else if (had_gap)
-        raise_blind(roster, member, record->stamp.t_ns, drain_now(roster->drain),
-                    "had no probes for a moment: before Linux 6.12 they go when the first thread exits");
+        roster_doubt(roster, member, record->stamp.t_ns, drain_now(roster->drain),
+                     "had no probes for a moment: before Linux 6.12 they go when the first thread exits");
 }

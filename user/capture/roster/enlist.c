@@ -1,7 +1,9 @@
+#include "base/nanos.h"
 #include "base/nearest.h"
 #include "capture/loader.h"
 #include "capture/naming.h"
-#include "capture/roster.h"
+#include "capture/roster/roster.h"
+#include "target/concern.h"
 
 #include <poll.h>
 #include <sys/pidfd.h>
@@ -54,9 +56,9 @@ static int find_root(struct roster *roster, size_t number, struct thread_list *l
 
     root->living_thread = (pid_t)list->threads.items[0].tid;
     root->fingerprint = loader_fingerprint(root->living_thread);
-    if (!loader_await(root->living_thread))
-        warn(roster,
-             xasprintf("pid %d is still loading libraries, and those to come are not probed", root->pid));
+    /* What it has still to load is probed as it comes. */
+    loader_await(root->living_thread);
+    root->placement = placement_new(&roster->placements, root->pid, root->living_thread);
     return 0;
 }
 
@@ -68,6 +70,30 @@ static const struct error *find_miss(const struct plan *plan, size_t spec)
     return NULL;
 }
 
+/* A spec may wait for a library that it names by its whole path. Its variable exists from the start. Returns
+ * 1 if this one does. */
+static int await_library(struct roster *roster, struct root *root, size_t spec, struct error *error)
+{
+    const struct plan_request *request = &roster->options->request;
+    char *name = spec < request->var_count
+                     ? concern_awaited_variable(request->vars[spec], root->placement->program->root_fd)
+                     : NULL;
+
+    if (!name)
+        return 0;
+
+    const char *text = request->vars[spec];
+    int variable = catalog_add_variable(roster->catalog, name, strlen(name), error);
+    int site = catalog_add_site(roster->catalog, &(struct site){strrchr(text, '@') + 1, text, false}, error);
+
+    free(name);
+    if (variable < 0 || site < 0 ||
+        catalog_add_probe(roster->catalog, &(struct site_probe){text, site, variable}, error) < 0)
+        return -E2BIG;
+    ARRAY_PUSH(root->awaited, variable);
+    return 1;
+}
+
 static int check_specs_apply(struct roster *roster, struct error *error)
 {
     const struct plan_request *request = &roster->options->request;
@@ -76,12 +102,17 @@ static int check_specs_apply(struct roster *roster, struct error *error)
         size_t misses = 0;
 
         ARRAY_FOR_EACH (root, roster->roots) {
-            const struct error *why = find_miss(&root->plan, spec);
+            const struct error *why = find_miss(&root->draft.plan, spec);
+            int awaited = why ? await_library(roster, root, spec, error) : 0;
 
-            if (why && ++misses == roster->roots.count)
-                return error_set(error, ENOENT, "%s", find_miss(&roster->roots.items->plan, spec)->text);
-            if (why)
-                warn(roster, xasprintf("not probed there: %s", why->text));
+            if (awaited < 0)
+                return awaited;
+            if (!why || awaited)
+                continue;
+            if (++misses == roster->roots.count)
+                return error_set(error, ENOENT, "%s",
+                                 find_miss(&roster->roots.items->draft.plan, spec)->text);
+            warn(roster, xasprintf("not probed there: %s", why->text));
         }
     }
     return 0;
@@ -98,21 +129,23 @@ int roster_plan(struct roster *roster, struct error *error)
 
         struct root *root = &ARRAY_LAST(roster->roots);
 
-        status = plan_make(root->living_thread, &roster->options->request, &root->plan, error);
-        roster->facts->probe_count += root->plan.probes.count + root->plan.watches.count;
-        ARRAY_FOR_EACH (warning, root->plan.warnings)
-            warn(roster, xstrdup(*warning));
+        status = placement_plan(&roster->placements, root->placement, &root->draft, error);
+        roster->facts->probe_count += root->draft.plan.probes.count + root->draft.plan.watches.count;
     }
     ARRAY_FREE(list.threads);
+    if (!drain_sees_libraries(roster->drain))
+        warn(roster, xstrdup("the kernel refused to tell of libraries as they are loaded (perf_event_open), "
+                             "so they are looked for once a second, and one that is gone by then is missed"));
     return status ? status : check_specs_apply(roster, error);
 }
 
 /* `family` is the process's name; threads other than the first add their ids to it. */
 static int enrol(struct roster *roster, const struct root *root, const struct thread_ids *thread,
-                 const char *family, const struct placement *placement, bool *is_new, struct error *error)
+                 const char *family, bool *is_new, struct error *error)
 {
     uint32_t target;
-    int status = kernel_enrol(roster->kernel, root->pid, thread, placement->id, &target, error);
+    int status =
+        kernel_enrol(roster->kernel, root->pid, thread, root->placement->program->plan, &target, error);
 
     if (status || !target)
         return status;
@@ -120,8 +153,7 @@ static int enrol(struct roster *roster, const struct root *root, const struct th
     bool is_first = !roster->options->per_thread || thread->tid == (uint32_t)root->pid;
     char *name = is_first ? xstrdup(family) : xasprintf("%s_%u", family, thread->tid);
 
-    status = roster_add(roster, target, name, naming_command(root->pid).text,
-                        placement_hold(&roster->placements, placement->id), error);
+    status = roster_add(roster, target, name, naming_command(root->pid).text, root->placement, error);
     free(name);
 
     struct member *member = roster_find(roster, target);
@@ -130,6 +162,8 @@ static int enrol(struct roster *roster, const struct root *root, const struct th
     member->family = roster->families.texts.items[kept];
     member->is_root = true;
     member->root_ids = *thread;
+    for (size_t i = 0; i < root->awaited.count && !status; i++)
+        roster_value(roster, member, root->awaited.items[i]);
     for (size_t i = 0; i < roster->options->module_count && !status; i++) {
         struct module *module = roster->options->modules[i];
 
@@ -157,8 +191,7 @@ static void confirm_exits_of(struct roster *roster, pid_t pid, const struct thre
 }
 
 /* The probes enrol the threads that an enrolled one starts, so a listing with none new is complete. */
-static int enrol_threads(struct roster *roster, size_t number, struct placement *placement,
-                         struct error *error)
+static int enrol_threads(struct roster *roster, size_t number, struct error *error)
 {
     const struct capture_options *options = roster->options;
     const struct root *root = &roster->roots.items[number];
@@ -172,7 +205,7 @@ static int enrol_threads(struct roster *roster, size_t number, struct placement 
         found_new = false;
         status = kernel_list_threads(roster->kernel, root->pid, &list, error);
         for (size_t i = 0; i < list.threads.count && (options->per_thread || !i) && !status; i++)
-            status = enrol(roster, root, &list.threads.items[i], family, placement, &found_new, error);
+            status = enrol(roster, root, &list.threads.items[i], family, &found_new, error);
     }
     if (!status && (!list.threads.count || has_exited(root)))
         status = gone(root->pid, error);
@@ -181,7 +214,9 @@ static int enrol_threads(struct roster *roster, size_t number, struct placement 
         status = error_set(error, EAGAIN, "pid %d started another program during the attach; try again",
                            root->pid);
     if (!status && list.threads.items[0].tid != (uint32_t)root->pid)
-        status = placement_outlive_leader(&roster->placements, placement, &had_gap, error);
+        status = placement_outlive_leader(&roster->placements, root->placement, &had_gap, error);
+    if (!status && options->targets[number].launched && !options->follow_forks)
+        roster->kernel->offspring->command_tgid = list.threads.items[0].kernel_tgid;
     if (!status)
         confirm_exits_of(roster, root->pid, &list);
     ARRAY_FREE(list.threads);
@@ -192,17 +227,16 @@ static int enrol_threads(struct roster *roster, size_t number, struct placement 
 static int attach_root(struct roster *roster, size_t number, struct error *error)
 {
     struct root *root = &roster->roots.items[number];
-    struct placement *placement;
-    int status = placement_make(&roster->placements, root->pid, root->living_thread == root->pid, &root->plan,
-                                &placement, error);
+    int status = placement_apply(&roster->placements, root->placement, &root->draft, error);
 
+    draft_free(&roster->placements.sets, &root->draft);
+    /* Nobody reads the mapping records during the attach, so they may overflow. */
+    root->placement->audit_ns = TIME_MIN;
     if (status) {
         error_prefix(error, "pid %d (%s): ", root->pid, naming_command(root->pid).text);
         return has_exited(root) ? gone(root->pid, error) : status;
     }
-    status = enrol_threads(roster, number, placement, error);
-    placement_release(&roster->placements, placement);
-    return status;
+    return enrol_threads(roster, number, error);
 }
 
 static int unknown_name(const char *what, const char *name, const struct names *known, struct error *error)
