@@ -17,6 +17,7 @@ enum {
     BUFFER_BYTES = 2 << 20,
     /* A new consumer, fitted to the limits of the moment, may get what the last was refused. */
     REFUSALS_MAX = 3,
+    QUIET_PULLS_MAX = 2,   /* each lasts for several of a recorder's heartbeats */
     TAG_CHANNEL_BITS = 16, /* a pull's tag is a serial number above its channel's */
 };
 
@@ -39,11 +40,12 @@ struct channel {
     /* Under the lock. */
     RING(struct bytes) ranges;
     size_t bytes;
-    bool finished, behind;
+    bool finished, behind, superseded;
 
     /* The thread's. */
     struct consumer consumer;
-    uint64_t last_sequence; /* in the stream, of the last message known of */
+    uint64_t first_sequence, last_sequence; /* in the stream: the first received, and the last known of */
+    unsigned quiet_pulls;                   /* in a row */
     bool looked_at, complete;
     struct trouble trouble;
     int64_t retry_ns;
@@ -175,7 +177,7 @@ static void note_state(struct fetcher *fetcher, const jsStreamInfo *info)
     /* A server that lost its store numbers the new stream from 1. */
     ARRAY_FOR_EACH (channel, fetcher->channels) {
         if (info->Created != fetcher->created_ns || info->State.LastSeq < (*channel)->consumer.sequence) {
-            (*channel)->consumer.sequence = (*channel)->last_sequence = 0;
+            (*channel)->consumer.sequence = (*channel)->first_sequence = (*channel)->last_sequence = 0;
             consumer_release(&(*channel)->consumer);
         }
     }
@@ -235,6 +237,8 @@ static int ask_for_more(struct fetcher *fetcher, size_t number, struct error *er
     struct channel *channel = fetcher->channels.items[number];
     struct consumer *consumer = &channel->consumer;
 
+    if (channel->complete)
+        consumer_release(consumer);
     if (channel->complete || time_now(CLOCK_MONOTONIC) < channel->retry_ns)
         return 0;
     if (consumer->pulling)
@@ -245,6 +249,17 @@ static int ask_for_more(struct fetcher *fetcher, size_t number, struct error *er
     if (consumer_is_stale(consumer))
         consumer_release(consumer);
     return 0;
+}
+
+/* Under the lock. A host's recorders share its link, so one that has said nothing since another began is
+ * dead. */
+static void note_succession(struct channel *earlier, const struct channel *later)
+{
+    uint64_t sequence = earlier->consumer.sequence;
+
+    if (!earlier->complete && earlier->quiet_pulls >= QUIET_PULLS_MAX && sequence &&
+        later->first_sequence > sequence && !strcmp(earlier->host, later->host))
+        earlier->superseded = earlier->finished = earlier->complete = true;
 }
 
 static int keep_range(struct fetcher *fetcher, struct channel *channel, natsMsg *message, bool last,
@@ -258,10 +273,14 @@ static int keep_range(struct fetcher *fetcher, struct channel *channel, natsMsg 
         return status;
     trouble_clear(&channel->trouble);
     channel->complete = last;
-    if (last)
-        consumer_release(&channel->consumer);
+    channel->quiet_pulls = 0;
     bytes_add(&range, natsMsg_GetData(message), (size_t)natsMsg_GetDataLength(message));
     pthread_mutex_lock(&fetcher->lock);
+    if (!channel->first_sequence) {
+        channel->first_sequence = channel->consumer.sequence;
+        ARRAY_FOR_EACH (other, fetcher->channels)
+            note_succession(*other, channel);
+    }
     *RING_ADD(channel->ranges) = range;
     channel->bytes += range.count;
     channel->finished |= last;
@@ -278,8 +297,11 @@ static int end_pull(struct fetcher *fetcher, struct channel *channel, natsMsg *m
         return end;
     trouble_clear(&channel->trouble);
     if (!channel->consumer.received) {
+        channel->quiet_pulls++;
         pthread_mutex_lock(&fetcher->lock);
         channel->behind = false;
+        ARRAY_FOR_EACH (other, fetcher->channels)
+            note_succession(channel, *other);
         pthread_mutex_unlock(&fetcher->lock);
     }
     /* Where the server allows fewer consumers than there are recordings, they take turns. */
@@ -423,7 +445,8 @@ struct fetched_recording fetcher_recording(struct fetcher *fetcher, size_t numbe
 
     const struct channel *channel = fetcher->channels.items[number];
     struct fetched_recording recording = {channel->host, channel->finished,
-                                          channel->behind || RING_COUNT(channel->ranges)};
+                                          channel->behind || RING_COUNT(channel->ranges),
+                                          channel->superseded};
 
     pthread_mutex_unlock(&fetcher->lock);
     return recording;

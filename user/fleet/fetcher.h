@@ -13,8 +13,9 @@ struct fetcher;
 /* Recordings are numbered as they are found; those found at once, in the order of their hosts' names. */
 struct fetched_recording {
     const char *host; /* as run_url_plain_word gives it; it lasts as long as the fetcher */
-    bool finished;    /* the server has its end */
+    bool finished;    /* the server has its end, or it is superseded */
     bool behind;      /* more is known to be on its way */
+    bool superseded;  /* it fell silent, a later recorder of its host has begun, and no more is fetched */
 };
 
 /* The URL is borrowed. On success the recordings that are there already have been found. */

@@ -26,7 +26,10 @@ static int read_batch(struct source *source, struct batch *batch, struct error *
     int status;
 
     while ((status = decoder_read(remote->decoder, batch, error)) == SOURCE_WAIT) {
-        if (decoder_saw_end(remote->decoder))
+        struct fetched_recording recording = fetcher_recording(remote->fetcher, remote->number);
+
+        /* Closed early, the decoder doubts each of its processes, as it does for a file that breaks off. */
+        if (decoder_saw_end(remote->decoder) || (recording.superseded && !recording.behind))
             decoder_close(remote->decoder, NULL);
         else if (fetcher_take(remote->fetcher, remote->number, &remote->range))
             decoder_feed(remote->decoder, remote->range.items, remote->range.count);
