@@ -37,6 +37,10 @@ static const char *const PREDICATES[] = {
     "!exists(a, b: a.w == b.w) && any(v)",
     "sum(v) * sum(w) == 6",
     "(max(w) - p1.w) * (sum(-w) + p2.v) * min(w) > 5",
+    "!(count(v) == 1) && any(w)",
+    "count(v) * count(!v) >= 2 || min(w) == max(v)",
+    "p1.v && p2.v",
+    "p1.w > p2.w",
     "true",
 };
 
@@ -75,7 +79,8 @@ static void make_trace(struct toy *toy, const struct trial *trial, struct rng *r
     shape.events = 1 + rng_below(rng, shape.processes == 2 ? 50 : shape.processes == 3 ? 30 : 22);
     shape.offset_ns = (int64_t)rng_below(rng, 3) * 8;
     shape.step_ns = 1 + (int64_t)rng_below(rng, 7);
-    shape.landmarks = rng_chance(rng, 0.5);
+    /* Interval arithmetic in 128 bits, which judges absence here, gives up on such values. */
+    shape.landmarks = rng_chance(rng, 0.5) && !trial->extreme_values;
     toy_generate(toy, &shape, rng);
     /* From one end of time to the other, so that a skew does not fit in 64 bits. */
     for (size_t i = toy->events.count / 2; trial->leap && i < toy->events.count; i++) {
@@ -85,6 +90,16 @@ static void make_trace(struct toy *toy, const struct trial *trial, struct rng *r
         if (step->origin.process != ID_NONE)
             step->origin.stamp = toy->of[step->origin.process].items[step->origin.index - 1]->step.stamp;
     }
+}
+
+/* With an absence nearby, these make the detector go through the violations one by one. None is set aside,
+ * since the receiver does not matter. */
+static void add_stray_receives(struct toy *toy, const char *text)
+{
+    if (toy->process_count < 3 || strpbrk(text, "acmsx"))
+        return;
+    ARRAY_FOR_EACH (event, toy->of[2])
+        (*event)->event.flags |= EVENT_RECEIVE;
 }
 
 static size_t check_seed(const struct trial *trial, uint64_t seed, struct job_queue *queue)
@@ -98,15 +113,15 @@ static size_t check_seed(const struct trial *trial, uint64_t seed, struct job_qu
 
     assert_ok(predicate_parse(text, &predicate, &error), &error);
     make_trace(&toy, trial, &rng);
+    add_stray_receives(&toy, text);
 
-    struct truth truth = brute_force(&toy, predicate);
+    bool shared_span = rng_chance(&rng, 0.25);
+    struct truth truth = brute_force(&toy, predicate, shared_span);
 
     for (int i = 0; i < (trial->engine == ENGINE_AUTO ? 4 : 1); i++) {
         struct detector_options options = random_options(trial->engine, queue, &rng);
 
-        /* Live, a finding is not held back for a start that may never come. */
-        ARRAY_FOR_EACH (event, toy.events)
-            options.live &= !((*event)->event.flags & EVENT_START);
+        options.shared_span = shared_span;
 
         struct findings findings = toy_detect(&toy, predicate, &options, 1 + rng_below(&rng, 9));
         const char *fault = brute_judge(&toy, predicate, &truth, &options, &findings);

@@ -56,7 +56,7 @@ static void check_verdict(const struct toy *toy, const struct predicate *predica
     char line[256];
 
     require(file, "no temporary file");
-    assert_ok(formula_new(&toy->catalog, predicate, epsilon_ns, &formula, &error), &error);
+    assert_ok(formula_new(&toy->catalog, predicate, epsilon_ns, false, &formula, &error), &error);
     formula_push(formula, &batch);
     assert_ok(formula_write(formula, file, &error), &error);
     assert_int_equal(fflush(file), 0);
@@ -86,7 +86,7 @@ TEST(the_formula_is_satisfiable_from_the_margin_on)
         toy_generate(&toy, &shape, &(struct rng){seed});
         assert_ok(predicate_parse(PREDICATES[seed % COUNT_OF(PREDICATES)], &predicate, &error), &error);
 
-        struct truth truth = brute_force(&toy, predicate);
+        struct truth truth = brute_force(&toy, predicate, false);
 
         ARRAY_FOR_EACH (violation, truth.violations)
             if (time_sub(violation->from_ns, violation->to_ns) < margin_ns)

@@ -166,7 +166,11 @@ TEST(lines_that_set_nothing_are_checked_with_a_warning_until_they_do)
     toy_add(&rig.toy, 0, 10);
     rig_push(&rig, 20);
     assert_null(detector_open_finding(rig.detector));
-    assert_non_null(detector_warning(rig.detector));
+
+    char *warning = detector_warning(rig.detector);
+
+    assert_non_null(warning);
+    free(warning);
     catalog_declare(&rig.toy.catalog, 0, (uint32_t)catalog_add_variable(&rig.toy.catalog, "v", 1, &error));
     set_v(&rig.toy, 0, 30, 1);
     rig_push(&rig, 40);
@@ -175,22 +179,96 @@ TEST(lines_that_set_nothing_are_checked_with_a_warning_until_they_do)
     rig_free(&rig);
 }
 
-TEST(nothing_is_found_before_a_late_start)
+static struct findings detect(struct toy *toy, const char *text, struct detector_options options)
 {
-    struct rig rig;
+    struct predicate *predicate;
+    struct error error;
 
-    toy_init(&rig.toy, 2);
-    rig_start(&rig, "p1.v", (struct detector_options){.epsilon_ns = 10, .window_ns = 5});
-    set_v(&rig.toy, 0, 100, 1);
-    set_v(&rig.toy, 0, 110, 0);
-    toy_add(&rig.toy, 0, 500);
-    rig_push(&rig, 900);
-    assert_null(detector_take_finding(rig.detector));
-    toy_add(&rig.toy, 1, 1000)->event.flags = EVENT_START;
-    rig_push(&rig, TIME_MAX);
-    rig_finish(&rig);
-    assert_null(detector_take_finding(rig.detector));
-    rig_free(&rig);
+    toy_note_outsets(toy);
+    assert_ok(predicate_parse(text, &predicate, &error), &error);
+
+    struct findings findings = toy_detect(toy, predicate, &options, 1);
+
+    predicate_free(predicate);
+    return findings;
+}
+
+TEST(a_late_start_hides_findings_only_from_a_shared_span)
+{
+    struct toy toy;
+
+    toy_init(&toy, 2);
+    set_v(&toy, 0, 100, 1);
+    set_v(&toy, 0, 110, 0);
+    toy_add(&toy, 1, 1000)->event.flags = EVENT_START;
+    for (size_t shared = 0; shared < 2; shared++) {
+        struct findings findings =
+            detect(&toy, "any(v)",
+                   (struct detector_options){.epsilon_ns = 10, .window_ns = 5, .shared_span = shared});
+
+        assert_int_equal(findings.list.count, !shared);
+        ARRAY_FOR_EACH (finding, findings.list)
+            assert_int_equal((*finding)->lasted_ns, 10);
+        findings_free(&findings);
+    }
+    toy_free(&toy);
+}
+
+/* p1 holds from `at_ns` until 1000 later. p2 hears from someone untraced, and takes over `overlap_ns` early.
+ */
+static void hand_over_unseen(struct toy *toy, int64_t at_ns, int64_t overlap_ns)
+{
+    set_v(toy, 0, at_ns, 1);
+    set_v(toy, 0, at_ns + 1000, 0);
+    set_v(toy, 1, at_ns + 1000 - overlap_ns, 1)->event.flags = EVENT_RECEIVE;
+    set_v(toy, 1, at_ns + 2000, 0);
+}
+
+TEST(what_an_absent_process_could_have_ordered_stands_only_if_it_lasts)
+{
+    static const int64_t OVERLAPS[] = {-5, 3, 10, 11, 500};
+
+    for (size_t i = 0; i < 8 * COUNT_OF(OVERLAPS); i++) {
+        int64_t overlap_ns = OVERLAPS[i / 8];
+        bool ends = i & 1;
+        struct toy toy;
+
+        toy_init(&toy, 3);
+        toy_add(&toy, 2, 1)->event.flags = ends ? EVENT_END : 0;
+        hand_over_unseen(&toy, 100, overlap_ns);
+        /* The violation changes as it goes on, and windows end within it. */
+        for (int64_t l = 1080; l < 1120; l++)
+            toy_add(&toy, 2, l);
+
+        struct findings findings = detect(
+            &toy, "count(v) >= 2", (struct detector_options){.epsilon_ns = 10, .window_ns = i / 2 % 4});
+
+        assert_int_equal(findings.list.count, !ends || overlap_ns > 10);
+        ARRAY_FOR_EACH (finding, findings.list) {
+            assert_int_equal((*finding)->from_ns, 1100 - overlap_ns);
+            assert_int_equal((*finding)->lasted_ns, overlap_ns > 0 ? overlap_ns : 0);
+        }
+        findings_free(&findings);
+        toy_free(&toy);
+    }
+}
+
+TEST(a_violation_that_is_set_aside_hides_no_other)
+{
+    struct toy toy;
+
+    toy_init(&toy, 3);
+    toy_add(&toy, 2, 1)->event.flags = EVENT_END;
+    hand_over_unseen(&toy, 100, -2);
+    set_v(&toy, 0, 2150, 1);
+
+    struct findings margin = detect(&toy, "count(v) >= 2", (struct detector_options){.goal = GOAL_MARGIN});
+
+    assert_int_equal(margin.list.count, 1);
+    ARRAY_FOR_EACH (finding, margin.list)
+        assert_int_equal((*finding)->skew_ns, 51);
+    findings_free(&margin);
+    toy_free(&toy);
 }
 
 TEST(a_check_that_is_cut_short_says_nothing_past_its_watermark)
@@ -231,7 +309,7 @@ TEST(the_timeline_forgets_the_past_but_not_the_values_set_in_it)
 
     toy_init(&rig.toy, 2);
     rig_start(&rig, "p1.v && p2.v", (struct detector_options){.live = true});
-    timeline_init(&timeline, rig.predicate, &rig.toy.catalog);
+    timeline_init(&timeline, rig.predicate, &rig.toy.catalog, false);
     timeline_push(&timeline, &set_v(&rig.toy, 0, 0, 7)->step, 1);
     for (int64_t l = 1; l < 10000; l++) {
         const struct toy_event *send = set_v(&rig.toy, 1, l, l);
@@ -307,7 +385,9 @@ int main(void)
         cmocka_unit_test(a_live_finding_shows_as_soon_as_the_watermark_passes_it_and_then_follows_it),
         cmocka_unit_test(a_process_that_joins_later_is_counted),
         cmocka_unit_test(lines_that_set_nothing_are_checked_with_a_warning_until_they_do),
-        cmocka_unit_test(nothing_is_found_before_a_late_start),
+        cmocka_unit_test(a_late_start_hides_findings_only_from_a_shared_span),
+        cmocka_unit_test(what_an_absent_process_could_have_ordered_stands_only_if_it_lasts),
+        cmocka_unit_test(a_violation_that_is_set_aside_hides_no_other),
         cmocka_unit_test(a_check_that_is_cut_short_says_nothing_past_its_watermark),
         cmocka_unit_test(a_solver_that_runs_out_of_time_leaves_a_doubt),
         cmocka_unit_test(the_timeline_forgets_the_past_but_not_the_values_set_in_it),

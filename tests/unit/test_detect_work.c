@@ -123,7 +123,7 @@ TEST(answers_may_come_late_twice_and_out_of_order)
 
     run(&setting, "sum(w) * count(v) == 4", ENGINE_Z3, MISCHIEF_SHUFFLE);
 
-    struct truth truth = brute_force(&setting.toy, setting.predicate);
+    struct truth truth = brute_force(&setting.toy, setting.predicate, false);
     const char *fault =
         brute_judge(&setting.toy, setting.predicate, &truth, &setting.options, &setting.findings);
 

@@ -127,8 +127,7 @@ TEST(unknown_names_are_never_a_quiet_zero)
     assert_complains("q1.v", "no process 'q1'; did you mean 'p1'?");
     assert_complains("p1.leader", "process 'p1' has no variable 'leader'");
     assert_complains("cuont(v) > 1", "did you mean 'count'?");
-    assert_complains("any(v && leader)", "ranges over nothing");
-    assert_complains("exists(a, b: a.v && b.v && b.leader)", "ranges over nothing");
+    assert_complains("count(v && leader)", "ranges over nothing");
     assert_complains("v > 1", "whose 'v'?");
     assert_complains("web-1.leader", "needs quotes");
 }
@@ -195,7 +194,7 @@ static void assert_method(const char *text, const char *method)
     struct error error;
 
     assert_ok(predicate_parse(text, &predicate, &error), &error);
-    strategy_make(&strategy, predicate);
+    strategy_make(&strategy, predicate->root);
     require(!strcmp(strategy_method(&strategy), method), "'%s' is left to: %s", text,
             strategy_method(&strategy));
     strategy_free(&strategy);

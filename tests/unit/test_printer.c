@@ -19,6 +19,7 @@ struct stage {
     struct finding finding;
     struct result result;
     struct order_totals totals;
+    struct coverage_report coverage;
     struct summary summary;
     struct doubt doubt;
     struct printer printer;
@@ -42,17 +43,19 @@ static int set_stage(void **state)
                                       &(struct process){.given_name = name, .recorder = ID_NONE}, &error),
                   &error);
         stage->values[i] = (struct witness_value){.since_ns = TIME_MIN, .site = ID_NONE};
-        stage->states[i] = (struct witness_state){0, TIME_MIN, TIME_MAX, false, &stage->values[i], 1};
+        stage->states[i] = (struct witness_state){0, TIME_MIN, TIME_MAX, .values = &stage->values[i], 1};
     }
     stage->values[0] = (struct witness_value){0, 1, 1, 45, 0};
     stage->values[PROCESSES - 1] = (struct witness_value){0, 1, 2, 55, 0};
-    stage->states[0] = (struct witness_state){1, 45, 49, true, &stage->values[0], 1};
-    stage->states[PROCESSES - 1] = (struct witness_state){2, 55, 59, true, &stage->values[PROCESSES - 1], 1};
+    stage->states[0] = (struct witness_state){1, 45, 49, true, false, &stage->values[0], 1};
+    stage->states[PROCESSES - 1] =
+        (struct witness_state){2, 55, 59, true, false, &stage->values[PROCESSES - 1], 1};
     stage->property.predicate = stage->predicate;
-    stage->finding = (struct finding){6, 55, 59, stage->states, PROCESSES};
+    stage->finding = (struct finding){6, 55, 59, .states = stage->states, PROCESSES};
     stage->result = (struct result){.property = &stage->property, .finding = &stage->finding, .number = 1};
     stage->totals = (struct order_totals){.events = 12345, .first_ns = 45, .last_ns = 60};
-    stage->summary = (struct summary){.epsilon_ns = 6, .totals = &stage->totals};
+    stage->summary =
+        (struct summary){.epsilon_ns = 6, .totals = &stage->totals, .coverage = &stage->coverage};
     stage->doubt = doubt_make(DOUBT_LOST, 0, 40, 50, "p0 lost 3 events");
     stage->printer.catalog = &stage->catalog;
     return 0;
@@ -111,12 +114,13 @@ static void expect_no(const char *text, const char *part)
 
 TEST(a_finding_names_only_the_processes_that_matter)
 {
-    assert_string_equal(result_of(*state),
-                        "violation 1 (latent): count(v) >= 2\n"
-                        "  p0    v = 1 since t=45, set by enter\n"
-                        "  p999  v = 1 since t=55, set by enter\n"
-                        "  It takes a skew of 6 ns. By the clocks, p0 left its state that long before p999 "
-                        "entered its own, at t=55, but no message orders the two.\n\n");
+    assert_string_equal(
+        result_of(*state),
+        "violation 1 (latent): count(v) >= 2\n"
+        "  p0    v = 1 since t=45, set by enter\n"
+        "  p999  v = 1 since t=55, set by enter\n"
+        "  It takes a skew of 6 ns. By the clocks it lasted no time: p0 left its state that long before p999 "
+        "entered its own, at t=55, but no message orders the two.\n\n");
 }
 
 TEST(when_all_matter_the_two_that_set_the_skew_are_among_the_few_shown)

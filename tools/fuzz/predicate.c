@@ -56,6 +56,35 @@ static void evaluate_every_choice(const struct binding *binding, struct rng rng)
     free(values);
 }
 
+/* What is certain with some processes absent must be true whatever their values are. */
+static void evaluate_with_absence(struct binding *binding, struct rng rng)
+{
+    static const int64_t samples[] = {0, 0, 1, 1, -1, 2, INT64_MAX, INT64_MIN};
+    size_t width = binding->slot_count;
+    int64_t *values = NEW_ARRAY(int64_t, 2 * width * PROCESSES);
+    const int64_t *real[PROCESSES], *known[PROCESSES];
+    bool any_absent = false;
+
+    for (size_t i = 0; i < PROCESSES; i++) {
+        int64_t *row = values + 2 * i * width;
+        bool absent = rng_chance(&rng, 0.3);
+
+        for (size_t slot = 0; slot + 1 < width; slot++)
+            row[slot] = samples[rng_below(&rng, COUNT_OF(samples))];
+        row[2 * width - 1] = 1;
+        real[i] = row;
+        known[i] = absent ? row + width : row;
+        any_absent |= absent;
+    }
+
+    const struct binding *twin = binding_with_absence(binding);
+    bool truth = evaluate_truth(binding->root, &(struct valuation){binding, .rows = real});
+    bool certain = evaluate_truth(twin->root, &(struct valuation){twin, .rows = known});
+
+    FUZZ_REQUIRE(certain == truth || (truth && any_absent));
+    free(values);
+}
+
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     char *text = xstrndup(size ? (const char *)data : "", size);
@@ -70,6 +99,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
         fill_catalog(&catalog);
         if (!binding_from_catalog(predicate, &catalog, &binding, &error)) {
             evaluate_every_choice(binding, (struct rng){hash_bytes(text, strlen(text))});
+            evaluate_with_absence(binding, (struct rng){hash_bytes(text, strlen(text))});
             binding_release(binding);
         }
         predicate_free(predicate);

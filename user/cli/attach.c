@@ -89,10 +89,9 @@ static void say_attached(const struct attachment *attachment)
     free(names);
 }
 
-static void say_warnings(const struct attachment *attachment)
+static void say_warnings(struct attachment *attachment)
 {
-    ARRAY_FOR_EACH (notice, attachment->catalog.notices)
-        say("warning: %s", notice->text);
+    check_settings_say_notices(&attachment->line.settings, &attachment->catalog);
     if (!attachment->catalog.variables.texts.count)
         say("warning: there are no variables: no target is annotated, and no --var or --watch was given; "
             "only "

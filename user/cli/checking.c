@@ -5,6 +5,7 @@
 #include "cli/say.h"
 #include "cli/status.h"
 #include "cli/traces.h"
+#include "detect/coverage.h"
 #include "detect/judge.h"
 #include "order/clock_bounds.h"
 #include "report/json_results.h"
@@ -16,8 +17,9 @@ enum {
 
 struct run {
     struct check_job *job;
-    struct checker *checker; /* NULL if there is no predicate */
-    struct judge judge;      /* then the doubts are kept here */
+    struct checker *checker;  /* NULL if there is no predicate */
+    struct judge judge;       /* then the doubts are kept here */
+    struct coverage coverage; /* and this too */
     struct printer printer;
     struct status_line status;
     int64_t watermark_ns;
@@ -93,6 +95,7 @@ static int show_events(struct run *run, const struct step_batch *batch, struct e
         say("warning: %s", batch->doubts[i].text);
         judge_add(&run->judge, &batch->doubts[i]);
     }
+    coverage_push(&run->coverage, run->job->catalog, batch);
     if (!run->job->print_events || !batch->step_count)
         return 0;
     status_clear(&run->status);
@@ -137,6 +140,10 @@ static int read_all(struct run *run, struct error *error)
         if (status)
             return status;
         status = order_read(job->order, &batch, error);
+        if (job->settings->notices_said < job->catalog->notices.count) {
+            status_clear(&run->status);
+            check_settings_say_notices(job->settings, job->catalog);
+        }
         if (status < 0 || status == SOURCE_END)
             return status;
         if (status == SOURCE_WAIT)
@@ -186,17 +193,12 @@ static int conclude(struct run *run, enum tending how, struct error *error)
         return -EIO;
     status_clear(&run->status);
     check_warn_of_cycles(run->job->order);
-    for (size_t i = 0; i < settings->properties.count; i++) {
-        const struct detector *detector = checker_detector(run->checker, i);
+    check_say_warnings(checker_summary(run->checker, run->job->order));
+    for (size_t i = 0; i < settings->properties.count && settings->verbose; i++) {
+        char *method = detector_describe(checker_detector(run->checker, i));
 
-        if (detector_warning(detector))
-            say("warning: %s", detector_warning(detector));
-        if (settings->verbose) {
-            char *method = detector_describe(detector);
-
-            say("%s: %s", predicate_text(settings->properties.items[i].predicate), method);
-            free(method);
-        }
+        say("%s: %s", predicate_text(settings->properties.items[i].predicate), method);
+        free(method);
     }
     if (settings->detector.goal == GOAL_MARGIN)
         return print_margins(run);
@@ -207,6 +209,12 @@ static int conclude(struct run *run, enum tending how, struct error *error)
 
     printer_summary(&run->printer, summary);
     return check_exit_status(summary->verdict);
+}
+
+void check_say_warnings(const struct summary *summary)
+{
+    for (size_t i = 0; i < summary->warning_count; i++)
+        say("warning: %s", summary->warnings[i]);
 }
 
 int check_exit_status(enum verdict verdict)
@@ -220,10 +228,17 @@ static int say_totals(struct run *run)
 {
     const struct check_job *job = run->job;
     const struct order_totals *totals = order_totals(job->order);
+    const struct coverage_report *coverage = coverage_report(&run->coverage, job->catalog);
 
     say("%s, %s, %llu unmatched, %llu lost", wording_count(totals->events, "event").text,
         wording_count(totals->messages, "message").text, (unsigned long long)totals->unmatched,
         (unsigned long long)totals->lost);
+    if (coverage->spec_count) {
+        char *hits = wording_hits(coverage);
+
+        say("probe hits: %s", hits);
+        free(hits);
+    }
     for (size_t i = 0; i < totals->peer_count && i < PEERS_SAID; i++)
         say("untraced peer of %s: %s", catalog_process_name(job->catalog, totals->peers[i].process),
             totals->peers[i].name);
@@ -234,6 +249,7 @@ static int say_totals(struct run *run)
         json_totals(&run->printer, &(struct summary){
                                        .clock = order_clock(job->order),
                                        .totals = totals,
+                                       .coverage = coverage,
                                        .doubts = run->judge.listed.items,
                                        .doubt_count = run->judge.listed.count,
                                    });
@@ -261,6 +277,7 @@ int check_run(struct check_job *job, struct error *error)
     status_clear(&run.status);
     checker_free(run.checker);
     judge_free(&run.judge);
+    coverage_free(&run.coverage);
     return status;
 }
 

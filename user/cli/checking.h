@@ -38,6 +38,7 @@ struct check_job {
  * negative errno. */
 int check_run(struct check_job *job, struct error *error);
 
+void check_say_warnings(const struct summary *summary);
 int check_exit_status(enum verdict verdict);
 
 /* Opens the command's operands and checks them for the goal. */

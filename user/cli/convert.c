@@ -62,7 +62,8 @@ static int survey_source(struct conversion *conversion, struct source *source, c
         for (size_t i = 0; i < batch.event_count; i++) {
             const struct event *event = &batch.events[i];
 
-            if (owners[event->process] && owners[event->process] != source)
+            if (owners[event->process] && owners[event->process] != source &&
+                !conversion->catalog.processes.items[event->process].continued)
                 return error_set(error, EINVAL,
                                  "process %s has events in both %s and %s; give each trace once",
                                  catalog_process_name(&conversion->catalog, event->process),
@@ -118,7 +119,7 @@ static int write_merged(struct conversion *conversion, const struct merged *merg
 
 static int copy(struct conversion *conversion, struct error *error)
 {
-    struct merge *merge = merge_new(0);
+    struct merge *merge = merge_new(&conversion->catalog, 0);
     struct merged *merged;
     int status;
 

@@ -120,7 +120,7 @@ static int run_export(const struct args *args, struct error *error)
         status = check_settings_resolve(&settings, &catalog, error);
     if (!status && format == EXPORT_SMT2)
         status = formula_new(&catalog, settings.properties.items[0].predicate, settings.detector.epsilon_ns,
-                             &exporting.formula, error);
+                             settings.detector.shared_span, &exporting.formula, error);
     exporting.pass.clock = settings.clock;
     exporting.pass.epsilon_ns = settings.detector.epsilon_ns;
     if (!status)
@@ -140,6 +140,7 @@ static const struct option_spec export_options[] = {
     {"clock", 0, "physical|hlc", "the stamps to use (default: physical, where events have t)"},
     {"predicate", 'e', "PREDICATE", "for smt2: the bad state"},
     {"epsilon", 0, "D|auto|inf", "for smt2: the most that two clocks differ"},
+    {"span", 0, "whole|shared", "for smt2: as in check (default: whole)"},
     {0},
 };
 

@@ -10,6 +10,7 @@ struct reporting {
     struct page *page;
     struct checker *checker;
     enum detector_goal goal;
+    bool warned;
 };
 
 static void take_results(struct reporting *reporting)
@@ -36,8 +37,13 @@ static int end_check(struct pass *pass, struct order *order, struct error *error
     if (status < 0)
         return status;
     take_results(reporting);
-    (reporting->goal == GOAL_MARGIN ? page_end_margins : page_end_findings)(
-        reporting->page, checker_summary(reporting->checker, order));
+
+    const struct summary *summary = checker_summary(reporting->checker, order);
+
+    if (!reporting->warned)
+        check_say_warnings(summary);
+    reporting->warned = true;
+    (reporting->goal == GOAL_MARGIN ? page_end_margins : page_end_findings)(reporting->page, summary);
     return 0;
 }
 
@@ -137,6 +143,7 @@ static int run_report(const struct args *args, struct error *error)
         status = check_open_traces(args, &catalog, &input, error);
     if (!status)
         status = check_settings_resolve(&settings, &catalog, error);
+    check_settings_say_notices(&settings, &catalog);
     if (!status)
         status = write_page(args, &settings, (struct pass){&catalog, input, .clock = settings.clock},
                             &destination, error);

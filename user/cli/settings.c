@@ -22,6 +22,9 @@ const struct option_spec predicate_options[] = {
     {"predicate", 'e', "[NAME:]PREDICATE", "the bad state to look for; repeatable"},
     {"predicates", 'E', "FILE", "a file of predicates, one a line; repeatable"},
     {"clock", 0, "physical|hlc", "the stamps to use (default: physical, where events have t)"},
+    {"span", 0, "whole|shared",
+     "shared checks only the time that every process was recorded (default: whole)"},
+    {"strict", 0, NULL, "a probe never hit, a target that exited or a short shared span is inconclusive"},
     {"engine", 0, "auto|z3|paper", "z3 forces the solver; paper is the published formula (default: auto)"},
     {"jobs", 'j', "N", "solver threads (default: the cores, up to 8)"},
     {"solver-timeout", 0, "D", "for one window, which is then inconclusive; 0 for none (default: 60s)"},
@@ -75,6 +78,8 @@ int check_settings_read(const struct args *args, struct check_settings *settings
     *settings = (struct check_settings){
         .detector.engine = (enum engine)args_choice(args, "engine", ENGINE_AUTO),
         .detector.solver_timeout_ns = DEFAULT_SOLVER_TIMEOUT_NS,
+        .detector.shared_span = args_choice(args, "span", 0) == 1,
+        .detector.strict = args_flag(args, "strict"),
         .clock = clocks[args_choice(args, "clock", 2)],
         .format = format && !strcmp(format, "json") ? FORMAT_JSON : FORMAT_TEXT,
         .first_only = args_flag(args, "first"),
@@ -145,6 +150,12 @@ int check_settings_bind(const struct check_settings *settings, const struct cata
         detector_free(detector);
     }
     return 0;
+}
+
+void check_settings_say_notices(struct check_settings *settings, const struct catalog *catalog)
+{
+    while (settings->notices_said < catalog->notices.count)
+        say("warning: %s", catalog->notices.items[settings->notices_said++].text);
 }
 
 void check_settings_free(struct check_settings *settings)

@@ -18,6 +18,7 @@ struct check_settings {
     bool epsilon_given, epsilon_auto;
     bool first_only;
     bool verbose;
+    size_t notices_said;
 };
 
 /* Reads whichever of the tables above the command has, and parses the predicates. */
@@ -34,5 +35,8 @@ int check_settings_resolve(struct check_settings *settings, const struct catalog
  * that have something to start first. */
 int check_settings_bind(const struct check_settings *settings, const struct catalog *catalog,
                         struct error *error);
+
+/* Prints those of the recorders' warnings that it has not printed yet. */
+void check_settings_say_notices(struct check_settings *settings, const struct catalog *catalog);
 
 void check_settings_free(struct check_settings *settings);

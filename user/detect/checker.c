@@ -1,15 +1,14 @@
 #include "detect/checker.h"
 
 #include "base/nanos.h"
+#include "detect/coverage.h"
 #include "detect/judge.h"
+#include "detect/relay.h"
 
 #include <sys/param.h>
 
 /* Live: how long a latent finding is held back, in case less skew turns out to be enough. */
 #define SETTLING_NS (200 * MILLISECOND)
-
-/* Stands in for epsilon where that is infinite or unknown: a longer gap than this is not clock skew. */
-#define CREDIBLE_SKEW_NS (60 * SECOND)
 
 /* What has been said of the finding that a detector is working on. */
 struct progress {
@@ -27,12 +26,6 @@ struct tracker {
     struct surroundings around;
 };
 
-/* The latest start or the earliest end of a recording. */
-struct edge_of_span {
-    uint32_t process;
-    int64_t at_ns;
-};
-
 struct checker {
     const struct catalog *catalog;
     struct detector_options options;
@@ -42,9 +35,9 @@ struct checker {
     size_t count;
     struct history history;
     struct judge judge;
-    struct edge_of_span start, end;
-    bool any_event;
-    uint16_t flags_seen;
+    struct coverage coverage;
+    struct warnings warnings;
+    bool any_send;
     uint64_t shown;
 
     struct finding *taken;
@@ -63,10 +56,9 @@ int checker_new(const struct catalog *catalog, const struct property *properties
         .catalog = catalog,
         .options = *options,
         .first_only = first_only,
+        .coverage.shared_span = options->shared_span,
         .trackers = NEW_ARRAY(struct tracker, property_count),
         .properties = NEW_ARRAY(struct property_summary, property_count),
-        .start = {ID_NONE, TIME_MIN},
-        .end = {ID_NONE, TIME_MAX},
     };
     if (options->goal == GOAL_MARGIN)
         made->options.epsilon_ns = TIME_MAX;
@@ -92,25 +84,6 @@ void checker_add_doubt(struct checker *checker, const struct doubt *doubt)
     judge_add(&checker->judge, doubt);
 }
 
-static void note_spans(struct checker *checker, const struct step_batch *batch)
-{
-    for (size_t i = 0; i < batch->step_count; i++) {
-        const struct step *step = &batch->steps[i];
-
-        checker->flags_seen |= step->event->flags;
-        if (!(step->event->flags & (EVENT_START | EVENT_END)))
-            continue;
-
-        int64_t last_ns = time_sub(step->stamp.l, !step->stamp.c);
-
-        if (step->event->flags & EVENT_START && step->stamp.l > checker->start.at_ns)
-            checker->start = (struct edge_of_span){step->event->process, step->stamp.l};
-        if (step->event->flags & EVENT_END && last_ns < checker->end.at_ns)
-            checker->end = (struct edge_of_span){step->event->process, last_ns};
-    }
-    checker->any_event |= batch->step_count > 0;
-}
-
 static void take_solver_doubts(struct checker *checker, size_t property)
 {
     for (struct doubt doubt; detector_take_doubt(checker->trackers[property].detector, &doubt);)
@@ -121,7 +94,12 @@ int checker_push(struct checker *checker, const struct step_batch *batch, struct
 {
     for (size_t i = 0; i < batch->doubt_count; i++)
         judge_add(&checker->judge, &batch->doubts[i]);
-    note_spans(checker, batch);
+    for (const struct step *step = batch->steps; step != batch->steps + batch->step_count; step++) {
+        checker->any_send |= (step->event->flags & EVENT_SEND) != 0;
+        if (step->event->flags & EVENT_START && step->index > 1)
+            judge_resume(&checker->judge, step->event->process, step->stamp.l);
+    }
+    coverage_push(&checker->coverage, checker->catalog, batch);
     history_push(&checker->history, checker->catalog, batch);
     for (size_t i = 0; i < checker->count; i++) {
         int status = detector_push(checker->trackers[i].detector, batch, error);
@@ -135,21 +113,43 @@ int checker_push(struct checker *checker, const struct step_batch *batch, struct
 
 static void doubt_the_span(struct checker *checker)
 {
-    int64_t gap_ns = time_sub(checker->start.at_ns, checker->end.at_ns);
+    const struct detector_options *options = &checker->options;
+    int64_t tolerance_ns = options->goal == GOAL_MARGIN ? CREDIBLE_SKEW_NS : options->epsilon_ns;
     struct doubt doubt;
 
-    if (!checker->any_event)
-        doubt =
-            doubt_make(DOUBT_NO_COMMON_SPAN, ID_NONE, TIME_MIN, TIME_MAX, "there were no events to check");
-    else if (gap_ns > (checker->options.goal == GOAL_MARGIN ? CREDIBLE_SKEW_NS : checker->options.epsilon_ns))
-        doubt = doubt_make(DOUBT_NO_COMMON_SPAN, ID_NONE, checker->end.at_ns, checker->start.at_ns,
-                           "the recordings have no common span: that of %s ends %s before that of %s starts",
-                           catalog_process_name(checker->catalog, checker->end.process),
-                           duration_text(gap_ns).text,
-                           catalog_process_name(checker->catalog, checker->start.process));
-    else
-        return;
+    if (coverage_doubt_span(&checker->coverage, checker->catalog, tolerance_ns, &doubt))
+        judge_add(&checker->judge, &doubt);
+}
+
+static void doubt_strictly(struct checker *checker, const char *text)
+{
+    struct doubt doubt = doubt_make(DOUBT_STRICT, ID_NONE, TIME_MIN, TIME_MAX, "--strict: %s", text);
+
     judge_add(&checker->judge, &doubt);
+}
+
+static void be_strict(struct checker *checker)
+{
+    const struct coverage_report *report = coverage_report(&checker->coverage, checker->catalog);
+
+    ARRAY_FOR_EACH (text, checker->warnings.texts)
+        doubt_strictly(checker, *text);
+    ARRAY_FOR_EACH (notice, checker->catalog->notices)
+        if (notice->kind == NOTICE_CHILD_LEFT)
+            doubt_strictly(checker, notice->text);
+    if (report->any_shared && report->shared_ns < report->whole_ns - report->shared_ns)
+        doubt_strictly(checker, "the processes share less than half of the run");
+}
+
+static void add_warning(struct checker *checker, char *text)
+{
+    ARRAY_FOR_EACH (known, checker->warnings.texts) {
+        if (!strcmp(*known, text)) {
+            free(text);
+            return;
+        }
+    }
+    ARRAY_PUSH(checker->warnings.texts, text);
 }
 
 int checker_finish(struct checker *checker, struct error *error)
@@ -162,6 +162,16 @@ int checker_finish(struct checker *checker, struct error *error)
         take_solver_doubts(checker, i);
     }
     doubt_the_span(checker);
+    coverage_warn(&checker->coverage, checker->catalog, checker->properties, checker->count,
+                  &checker->warnings);
+    if (checker->options.strict)
+        be_strict(checker);
+    for (size_t i = 0; i < checker->count; i++) {
+        char *warning = detector_warning(checker->trackers[i].detector);
+
+        if (warning)
+            add_warning(checker, warning);
+    }
     return 0;
 }
 
@@ -222,7 +232,7 @@ static const struct result *consider(struct checker *checker, size_t property, c
         .skew_max_ns =
             MIN(checker->options.goal == GOAL_MARGIN ? finding->skew_ns : checker->options.epsilon_ns,
                 CREDIBLE_SKEW_NS),
-        .any_send = checker->flags_seen & EVENT_SEND,
+        .any_send = checker->any_send,
     };
     const struct doubt *doubt = judge_weigh(&checker->judge, &scene);
     bool revised = progress->stood;
@@ -299,7 +309,11 @@ const struct summary *checker_summary(struct checker *checker, struct order *ord
         .epsilon_ns = checker->options.epsilon_ns,
         .clock = order_clock(order),
         .stopped_early = summary->stopped_early,
+        .shared_span = checker->options.shared_span,
         .totals = totals,
+        .coverage = coverage_report(&checker->coverage, checker->catalog),
+        .warnings = checker->warnings.texts.items,
+        .warning_count = checker->warnings.texts.count,
         .properties = checker->properties,
         .property_count = checker->count,
         .doubts = checker->judge.listed.items,
@@ -309,6 +323,7 @@ const struct summary *checker_summary(struct checker *checker, struct order *ord
         struct property_summary *property = &checker->properties[i];
 
         property->verdict = verdict_of(checker, property->violations);
+        property->set_aside = detector_set_aside(checker->trackers[i].detector);
         summary->violations += property->violations;
         summary->observed += property->observed;
         summary->suspects += property->suspects;
@@ -333,6 +348,10 @@ void checker_free(struct checker *checker)
     drop_taken(checker);
     history_free(&checker->history);
     judge_free(&checker->judge);
+    coverage_free(&checker->coverage);
+    ARRAY_FOR_EACH (text, checker->warnings.texts)
+        free(*text);
+    ARRAY_FREE(checker->warnings.texts);
     ARRAY_FREE(checker->caveats.all);
     free(checker->trackers);
     free(checker->properties);

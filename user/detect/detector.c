@@ -23,9 +23,8 @@ enum {
     LIVE_REST_RATIO = 20,
 };
 
-#define LIVE_REST_NS     (150 * MILLISECOND)
-#define LIVE_PATIENCE_NS (500 * MILLISECOND) /* for the first event of a process that may bring a `start` */
-#define PAPER_WINDOW_NS  SECOND
+#define LIVE_REST_NS    (150 * MILLISECOND)
+#define PAPER_WINDOW_NS SECOND
 
 struct detector {
     const struct catalog *catalog;
@@ -43,11 +42,6 @@ struct detector {
     bool finished;
     uint64_t events, fresh_events, overlap_events;
     int64_t rest_until_ns;
-
-    /* A snapshot holds every `start`, so a process that has shown nothing yet can still void all findings. */
-    size_t heard_processes;
-    int64_t patience_until_ns;
-    bool shown;
 };
 
 static void choose_method(struct detector *detector, const struct predicate *predicate)
@@ -55,7 +49,7 @@ static void choose_method(struct detector *detector, const struct predicate *pre
     struct detector_options *options = &detector->options;
     struct strategy strategy;
 
-    strategy_make(&strategy, predicate);
+    strategy_make(&strategy, predicate->root);
 
     bool polynomial = options->engine == ENGINE_AUTO && strategy.complete;
 
@@ -93,7 +87,7 @@ int detector_new(const struct catalog *catalog, const struct predicate *predicat
     made->binding = binding;
     made->generation = catalog->generation;
     made->watermark_ns = made->undecided_ns = made->forgotten_ns = TIME_MIN;
-    timeline_init(&made->timeline, predicate, catalog);
+    timeline_init(&made->timeline, predicate, catalog, options->shared_span);
     choose_method(made, predicate);
     *detector = made;
     return 0;
@@ -169,30 +163,11 @@ static int decide_live(struct detector *detector, struct error *error)
     return status;
 }
 
-static bool awaits_first_events(struct detector *detector)
-{
-    const struct timeline *timeline = &detector->timeline;
-
-    for (; detector->heard_processes < timeline->tracks.count; detector->heard_processes++) {
-        size_t process = detector->heard_processes;
-
-        if (track_newest(&timeline->tracks.items[process]))
-            continue;
-        if (!detector->options.live || (detector->catalog->processes.items[process].recorder != ID_NONE &&
-                                        time_now(CLOCK_MONOTONIC) < detector->patience_until_ns))
-            return !detector->finished;
-    }
-    return false;
-}
-
 static bool stretch_is_due(struct detector *detector)
 {
     uint64_t enough = STRETCH_EVENTS + STRETCH_EVENTS_PER_PROCESS * detector->timeline.tracks.count;
 
     if (detector->watermark_ns <= detector->undecided_ns || detector->watermark_ns == TIME_MAX)
-        return false;
-    /* A margin forgets by the best skew so far, which a later start could void. */
-    if (detector->options.goal == GOAL_MARGIN && awaits_first_events(detector))
         return false;
     return detector->options.live || detector->options.window_ns ||
            detector->fresh_events >= MAX(enough, 2 * detector->overlap_events);
@@ -233,17 +208,11 @@ static int follow_catalog(struct detector *detector, struct error *error)
 
 int detector_push(struct detector *detector, const struct step_batch *batch, struct error *error)
 {
-    uint64_t starts = detector->timeline.starts;
-    bool all_heard = detector->heard_processes == detector->timeline.tracks.count;
     int status = follow_catalog(detector, error);
 
     if (status)
         return status;
-    if (detector->options.live && !detector->shown && (all_heard || !detector->patience_until_ns))
-        detector->patience_until_ns = time_now(CLOCK_MONOTONIC) + LIVE_PATIENCE_NS;
     timeline_push(&detector->timeline, batch->steps, batch->step_count);
-    if (detector->timeline.starts != starts && (!detector->shown || detector->options.goal == GOAL_MARGIN))
-        dispatch_clear(&detector->dispatch);
     detector->watermark_ns = MAX(detector->watermark_ns, batch->watermark_ns);
     detector->fresh_events += batch->step_count;
     detector->events += batch->step_count;
@@ -270,26 +239,15 @@ int detector_finish(struct detector *detector, struct error *error)
     return status;
 }
 
-static bool may_show(struct detector *detector)
-{
-    bool waits = awaits_first_events(detector);
-
-    return detector->shown || !waits;
-}
-
 struct finding *detector_take_finding(struct detector *detector)
 {
-    if (!may_show(detector) || !RING_COUNT(detector->dispatch.tally.complete))
+    if (!RING_COUNT(detector->dispatch.tally.complete))
         return NULL;
-    detector->shown = true;
     return RING_AT(detector->dispatch.tally.complete, detector->dispatch.tally.complete.head++);
 }
 
-const struct finding *detector_open_finding(struct detector *detector)
+const struct finding *detector_open_finding(const struct detector *detector)
 {
-    if (!may_show(detector) || !detector->dispatch.tally.open)
-        return NULL;
-    detector->shown = true;
     return detector->dispatch.tally.open;
 }
 
@@ -301,12 +259,18 @@ bool detector_take_doubt(struct detector *detector, struct doubt *doubt)
     return true;
 }
 
-const char *detector_warning(const struct detector *detector)
+char *detector_warning(const struct detector *detector)
 {
-    if (!detector->binding->slot_count || !binding_is_vacuous(detector->catalog))
-        return NULL;
-    return "the trace sets no variable at all, so the predicate's names cannot be checked, and each is 0 "
-           "throughout";
+    if (!predicate_slot_count(detector->binding->predicate) || !binding_is_vacuous(detector->catalog))
+        return binding_warn_of_range(detector->binding, detector->catalog);
+    return xstrdup(
+        "the trace sets no variable at all, so the predicate's names cannot be checked, and each is "
+        "0 throughout");
+}
+
+const struct set_aside *detector_set_aside(const struct detector *detector)
+{
+    return detector->dispatch.tally.any_set_aside ? &detector->dispatch.tally.first_set_aside : NULL;
 }
 
 char *detector_describe(const struct detector *detector)

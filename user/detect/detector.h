@@ -29,6 +29,8 @@ struct detector_options {
     int64_t window_ns;         /* 0 to choose; the answers do not depend on it */
     int64_t solver_timeout_ns; /* for each window; 0 for none */
     unsigned jobs;             /* solver threads */
+    bool shared_span;          /* only snapshots that hold every `start` and no `end` count */
+    bool strict;               /* for the checker: warnings about coverage are doubts */
     bool live; /* decide what can be decided within a quarter of a second, not at a window's end */
     struct job_queue *queue; /* borrowed; NULL for threads of its own (see work/queue.h) */
 };
@@ -46,13 +48,16 @@ struct finding *detector_take_finding(struct detector *detector);
 
 /* The finding that later violations could still join, with its best snapshot so far, or NULL. It is the one
  * after all complete ones, and is borrowed until the next push. For a margin it is the best so far. */
-const struct finding *detector_open_finding(struct detector *detector);
+const struct finding *detector_open_finding(const struct detector *detector);
 
 /* The next span that the solver could not decide. */
 bool detector_take_doubt(struct detector *detector, struct doubt *doubt);
 
-/* A sentence that the user must see whatever the verdict, or NULL. */
-const char *detector_warning(const struct detector *detector);
+/* A sentence that the user must see whatever the verdict, or NULL. The caller frees it. */
+char *detector_warning(const struct detector *detector);
+
+/* The first violation that was not counted because of an absent process, or NULL. */
+const struct set_aside *detector_set_aside(const struct detector *detector);
 
 /* For -v: which method ran, and what it pruned. The caller frees the sentence. */
 char *detector_describe(const struct detector *detector);

@@ -72,10 +72,11 @@ int dispatch_span(struct dispatch *dispatch, struct binding *binding, struct spa
         .span = span,
         .skew_ns = dispatch_skew_sought(dispatch),
         .timeout_ns = options->solver_timeout_ns,
+        .itemized = tally_may_set_aside(&dispatch->tally, span),
         .follows = open != NULL,
         .earlier_to_ns = open ? open->to_ns : 0,
         .earlier_skew_ns = open ? open->skew_ns : 0,
-        .binding = binding,
+        .binding = span_binding(span, dispatch->tally.timeline, binding),
         .window = job->window,
     };
     if (!window_extract(whole, dispatch->tally.timeline, binding, span.floor_ns, span.to_ns))
@@ -112,16 +113,11 @@ struct span dispatch_cover(const struct dispatch *dispatch, struct span span)
     return span;
 }
 
-void dispatch_clear(struct dispatch *dispatch)
+void dispatch_free(struct dispatch *dispatch)
 {
     while (RING_COUNT(dispatch->tickets))
         drop_first_ticket(dispatch);
-    tally_clear(&dispatch->tally);
-}
-
-void dispatch_free(struct dispatch *dispatch)
-{
-    dispatch_clear(dispatch);
+    tally_free(&dispatch->tally);
     RING_FREE(dispatch->tickets);
     pool_free(dispatch->pool);
     solver_free(dispatch->solver);

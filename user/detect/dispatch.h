@@ -40,6 +40,4 @@ int dispatch_collect(struct dispatch *dispatch, size_t left_out, struct error *e
 /* Widens a span to hold those of the jobs that are out. */
 struct span dispatch_cover(const struct dispatch *dispatch, struct span span);
 
-/* Drops all jobs, findings and doubts. */
-void dispatch_clear(struct dispatch *dispatch);
 void dispatch_free(struct dispatch *dispatch);

@@ -20,7 +20,8 @@ struct witness_state {
     int64_t first_ns, last_ns;
     /* The predicate's truth rests on the processes marked so: it holds whatever values the others have. */
     bool matters;
-    /* The process's variables that the predicate reads. */
+    bool absent;
+    /* The process's variables that the predicate reads; none if it is absent. */
     struct witness_value *values;
     size_t value_count;
 };
@@ -30,9 +31,19 @@ struct finding {
     /* From the earliest max(first) of its violations to the latest time at which one still holds. A latent
      * one holds at its max(first). solve/job.h has the exact terms. */
     int64_t from_ns, to_ns;
+    /* The longest that the predicate stayed true by the clocks, and whether it still was when last looked at.
+     */
+    int64_t lasted_ns;
+    bool lasting;
     /* By process number, for every process that the catalog had. */
     struct witness_state *states;
     size_t state_count;
+};
+
+/* A violation whose states an absent process could have ordered, and that was too brief to rule that out. */
+struct set_aside {
+    uint32_t absent;
+    int64_t at_ns;
 };
 
 void finding_free(struct finding *finding);

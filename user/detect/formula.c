@@ -1,6 +1,7 @@
 #include "detect/formula.h"
 
 #include "detect/smt/smt.h"
+#include "detect/window/sieve.h"
 
 struct formula {
     const struct catalog *catalog;
@@ -10,7 +11,7 @@ struct formula {
 };
 
 int formula_new(const struct catalog *catalog, const struct predicate *predicate, int64_t epsilon_ns,
-                struct formula **formula, struct error *error)
+                bool shared_span, struct formula **formula, struct error *error)
 {
     struct binding *binding;
     int status = binding_from_catalog(predicate, catalog, &binding, error);
@@ -22,7 +23,7 @@ int formula_new(const struct catalog *catalog, const struct predicate *predicate
     (*formula)->catalog = catalog;
     (*formula)->predicate = predicate;
     (*formula)->epsilon_ns = epsilon_ns;
-    timeline_init(&(*formula)->timeline, predicate, catalog);
+    timeline_init(&(*formula)->timeline, predicate, catalog, shared_span);
     return 0;
 }
 
@@ -48,7 +49,10 @@ int formula_write(struct formula *formula, FILE *out, struct error *error)
     if (window_extract(&window, &formula->timeline, binding, TIME_MIN, TIME_MAX)) {
         struct smt *smt = smt_new();
 
-        smt_write_paper(smt, &window, binding, formula->epsilon_ns, out);
+        smt_write_paper(
+            smt, &window,
+            span_binding((struct span){TIME_MIN, TIME_MIN, TIME_MAX}, &formula->timeline, binding),
+            formula->epsilon_ns, out);
         smt_free(smt);
     } else {
         fputs(

@@ -12,7 +12,7 @@ struct formula;
 
 /* Fails if the predicate names something that the catalog lacks. `epsilon_ns` is TIME_MAX for any skew. */
 int formula_new(const struct catalog *catalog, const struct predicate *predicate, int64_t epsilon_ns,
-                struct formula **formula, struct error *error);
+                bool shared_span, struct formula **formula, struct error *error);
 void formula_push(struct formula *formula, const struct step_batch *batch);
 
 /* Ends with (check-sat). Errors of the stream are left for the caller to find. */

@@ -1,6 +1,7 @@
 #include "detect/judge.h"
 
 #include "base/nanos.h"
+#include "detect/relay.h"
 
 #include <inttypes.h>
 #include <stdio.h>
@@ -44,6 +45,13 @@ void judge_add(struct judge *judge, const struct doubt *doubt)
     ARRAY_PUSH(judge->doubts, *doubt);
 }
 
+void judge_resume(struct judge *judge, uint32_t process, int64_t at_ns)
+{
+    ARRAY_FOR_EACH (doubt, judge->doubts)
+        if (doubt->cause == DOUBT_BROKEN_OFF && doubt->process == process && doubt->from_ns < at_ns)
+            doubt->to_ns = MIN(doubt->to_ns, at_ns);
+}
+
 /* Between the end of the earliest state and the beginning of the latest; one instant if they overlap. */
 struct crossing {
     int64_t from_ns, to_ns;
@@ -83,16 +91,9 @@ static bool gap_since(const struct doubt *doubt, const struct finding *finding, 
            doubt->from_ns < MIN(finding->states[process].last_ns, crossing.to_ns) && doubt->to_ns > since_ns;
 }
 
-/* How much earlier than a send at one process its receive at another can be stamped. `sender` may be ID_NONE.
- */
 static int64_t slack_between(const struct scene *scene, uint32_t sender, uint32_t receiver)
 {
-    const struct catalog *catalog = scene->catalog;
-    uint32_t recorder = catalog->processes.items[receiver].recorder;
-    bool one_clock = sender == ID_NONE ? catalog->recorders.count == 1
-                                       : catalog->processes.items[sender].recorder == recorder;
-
-    return recorder != ID_NONE && one_clock ? 0 : scene->skew_max_ns;
+    return relay_slack(scene->catalog, sender, receiver, scene->skew_max_ns);
 }
 
 /* An unseen event could have changed a value that matters, or received the message that orders the states. */
@@ -114,9 +115,12 @@ static bool hides_change_or_receive(const struct doubt *doubt, const struct scen
     return false;
 }
 
-/* The snapshot holds a receive whose send is not known, and that send could be an unseen one outside it. */
+/* The snapshot holds a receive whose send is not known, and that send could be an unseen one outside it. No
+ * message orders states that overlap by more than the clocks can differ. */
 static bool hides_send(const struct doubt *doubt, const struct scene *scene, struct crossing crossing)
 {
+    if (scene->finding->lasted_ns > scene->skew_max_ns)
+        return false;
     ARRAY_FOR_EACH (unmatched, scene->around->unmatched) {
         int64_t slack_ns = slack_between(scene, doubt->process, unmatched->receiver);
         int64_t sent_by_ns = time_add(unmatched->received_ns, slack_ns);
@@ -152,23 +156,6 @@ const struct doubt *judge_weigh(const struct judge *judge, const struct scene *s
     return NULL;
 }
 
-/* A go-between could have heard from another process after it left its state, and then told the receiver. */
-static bool could_relay(const struct scene *scene, const struct exchange *unmatched)
-{
-    const struct finding *finding = scene->finding;
-
-    for (uint32_t process = 0; finding->states[unmatched->receiver].matters && process < finding->state_count;
-         process++) {
-        const struct witness_state *state = &finding->states[process];
-
-        if (state->matters && process != unmatched->receiver &&
-            time_add(unmatched->received_ns, slack_between(scene, process, unmatched->receiver)) >
-                state->last_ns)
-            return true;
-    }
-    return false;
-}
-
 static bool is_stale(const struct judge *judge, const struct finding *finding, uint32_t process,
                      struct crossing crossing, const struct witness_value *value)
 {
@@ -198,7 +185,8 @@ void judge_caveats(const struct judge *judge, const struct scene *scene, struct 
         }
     }
     ARRAY_FOR_EACH (unmatched, scene->around->unmatched)
-        if (could_relay(scene, unmatched))
+        if (relay_possible(scene->catalog, finding, unmatched->receiver, unmatched->received_ns,
+                           scene->skew_max_ns))
             ARRAY_PUSH(caveats->all, (struct caveat){CAVEAT_UNTRACED_PEER, unmatched->receiver, ID_NONE});
 }
 

@@ -16,6 +16,10 @@ struct caveat_list {
 
 void judge_add(struct judge *judge, const struct doubt *doubt);
 
+/* Another recorder has the process from then on, so a recording of it that broke off is in doubt no further.
+ */
+void judge_resume(struct judge *judge, uint32_t process, int64_t at_ns);
+
 /* A finding, with what is needed to judge it. */
 struct scene {
     const struct catalog *catalog;

@@ -64,6 +64,24 @@ struct property_summary {
     const struct property *property;
     enum verdict verdict;
     uint64_t violations, observed, suspects;
+    const struct set_aside *set_aside; /* the first, or NULL */
+};
+
+struct spec_hits {
+    const char *spec;
+    uint32_t variable;
+    uint64_t hits;
+};
+
+struct coverage_report {
+    /* The time in which no process is absent: its two ends, and how much of it lies between them. */
+    bool any_shared;
+    int64_t shared_from_ns, shared_to_ns, shared_ns;
+    int64_t whole_ns;
+    const struct spec_hits *specs;
+    size_t spec_count;
+    const uint32_t *exited; /* targets */
+    size_t exited_count;
 };
 
 struct summary {
@@ -72,7 +90,12 @@ struct summary {
     int64_t epsilon_ns;
     enum trace_clock clock;
     bool stopped_early; /* by --first */
+    bool shared_span;   /* nothing outside it was checked */
     const struct order_totals *totals;
+    const struct coverage_report *coverage;
+    /* Those of the check itself. The recorders' are in the catalog. */
+    char *const *warnings;
+    size_t warning_count;
     const struct property_summary *properties;
     size_t property_count;
     /* Neighbouring doubts of one cause are joined, so that there are never many. */

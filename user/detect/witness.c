@@ -17,28 +17,31 @@ void finding_free(struct finding *finding)
 /* Lets go of as many of the processes in [from, to) as it can while the predicate stays certain. By halves,
  * so that a few who matter among many cost a few evaluations; later ones first, so that earlier ones are
  * kept. */
-static void let_go(const struct binding *binding, struct choices *choices, size_t from, size_t to)
+static void let_go(const struct binding *binding, const struct finding *finding, struct choices *choices,
+                   size_t from, size_t to)
 {
     for (size_t process = from; process < to; process++)
         choices[process].count = 0;
     if (bounds_decide(binding, choices) == ALWAYS_TRUE)
         return;
     for (size_t process = from; process < to; process++)
-        choices[process].count = 1;
+        choices[process].count = !finding->states[process].absent;
     if (to - from < 2)
         return;
-    let_go(binding, choices, from + (to - from) / 2, to);
-    let_go(binding, choices, from, from + (to - from) / 2);
+    let_go(binding, finding, choices, from + (to - from) / 2, to);
+    let_go(binding, finding, choices, from, from + (to - from) / 2);
 }
 
 static void mark_who_matters(struct finding *finding, const struct binding *binding,
                              const int64_t *const *rows)
 {
     struct choices *choices = NEW_ARRAY(struct choices, binding->process_count);
+    struct binding as_written = *binding;
 
+    as_written.root = binding->predicate->root;
     for (size_t process = 0; process < binding->process_count; process++)
-        choices[process] = (struct choices){rows[process], 1};
-    let_go(binding, choices, 0, binding->process_count);
+        choices[process] = (struct choices){rows[process], !finding->states[process].absent};
+    let_go(&as_written, finding, choices, 0, binding->process_count);
     for (size_t process = 0; process < binding->process_count; process++)
         finding->states[process].matters = choices[process].count && finding->states[process].value_count;
     free(choices);
@@ -49,10 +52,11 @@ static const int64_t *fill_values(struct witness_state *state, const struct trac
                                   const struct predicate *predicate, const struct catalog *catalog)
 {
     size_t slot_count = predicate_slot_count(predicate),
-           row = track_update_in(track, state->events) * slot_count;
+           row = track_update_in(track, state->events) * predicate_row_size(predicate);
 
     state->values = NEW_ARRAY(struct witness_value, slot_count);
-    for (size_t slot = 0; slot < slot_count; slot++) {
+    state->absent = track->rows.items[row + predicate_absent_slot(predicate)];
+    for (size_t slot = 0; slot < slot_count && !state->absent; slot++) {
         const struct provenance *set = &track->provenances.items[row + slot];
         uint32_t variable = catalog_find_variable(catalog, predicate->slots.texts.items[slot]);
 
@@ -76,7 +80,10 @@ static struct finding *describe(const struct timeline *timeline, const struct bi
     struct finding *finding = NEW(struct finding);
     struct extent extent = {TIME_MIN, TIME_MAX};
 
-    *finding = (struct finding){0, run->from_ns, run->to_ns, NEW_ARRAY(struct witness_state, count), count};
+    *finding = (struct finding){.from_ns = run->from_ns,
+                                .to_ns = run->to_ns,
+                                .states = NEW_ARRAY(struct witness_state, count),
+                                .state_count = count};
     for (size_t process = 0; process < count; process++) {
         const struct track *track = &timeline->tracks.items[process];
         struct witness_state *state = &finding->states[process];
@@ -91,7 +98,7 @@ static struct finding *describe(const struct timeline *timeline, const struct bi
     }
     finding->skew_ns = extent_skew(extent);
     if (extent.first_ns <= run->best_to_ns &&
-        evaluate_truth(binding->predicate->root, &(struct valuation){binding, .rows = rows})) {
+        evaluate_truth(binding->root, &(struct valuation){binding, .rows = rows})) {
         mark_who_matters(finding, binding, rows);
     } else {
         finding_free(finding);

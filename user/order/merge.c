@@ -1,6 +1,7 @@
 #include "order/merge.h"
 
 #include "base/nanos.h"
+#include "order/succession.h"
 
 #include <poll.h>
 #include <sys/param.h>
@@ -21,16 +22,19 @@ struct feed {
 };
 
 struct merge {
+    const struct catalog *catalog;
     ARRAY(struct feed) feeds;
+    struct succession succession;
     struct merged out;
     int64_t silence_ns;
     bool finished;
 };
 
-struct merge *merge_new(int64_t silence_ns)
+struct merge *merge_new(const struct catalog *catalog, int64_t silence_ns)
 {
     struct merge *merge = NEW(struct merge);
 
+    merge->catalog = catalog;
     merge->silence_ns = silence_ns;
     merge->out.watermark_ns = TIME_MIN;
     return merge;
@@ -183,6 +187,7 @@ int merge_read(struct merge *merge, struct merged **merged, struct error *error)
     if (merge->silence_ns)
         choose_skipped(merge);
     take_runs(merge);
+    succession_amend(&merge->succession, merge->catalog, &merge->out);
     raise_watermark(merge);
     merge->finished = all_ended;
     return progress || merge->out.runs.count || merge->out.watermark_ns != before_ns ? SOURCE_BATCH
@@ -209,6 +214,7 @@ void merge_excuse_silence(struct merge *merge)
 
 void merge_free(struct merge *merge)
 {
+    succession_free(&merge->succession);
     ARRAY_FREE(merge->feeds);
     ARRAY_FREE(merge->out.runs);
     ARRAY_FREE(merge->out.doubts);

@@ -22,7 +22,7 @@ struct merged {
 
 struct merge;
 
-struct merge *merge_new(int64_t silence_ns);
+struct merge *merge_new(const struct catalog *catalog, int64_t silence_ns);
 void merge_add_source(struct merge *merge, struct source *source);
 size_t merge_source_count(const struct merge *merge);
 const char *merge_source_name(const struct merge *merge, uint32_t source);

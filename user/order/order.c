@@ -12,7 +12,7 @@ struct order *order_new(const struct catalog *catalog, const struct order_option
 
     order->catalog = catalog;
     order->options = *options;
-    order->merge = merge_new(options->silence_ns);
+    order->merge = merge_new(catalog, options->silence_ns);
     order->matcher = matcher_new(&order->pool);
     order->watermark_ns = order->totals.last_ns = TIME_MIN;
     order->totals.first_ns = TIME_MAX;
@@ -90,7 +90,8 @@ static int arrive(struct order *order, const struct event *event, uint32_t sourc
     struct lane *lane = &order->lanes.items[event->process];
     struct arrival arrival = {.event = event, .sent = ID_NONE};
 
-    if (lane->source != source && lane->source != ID_NONE)
+    if (lane->source != source && lane->source != ID_NONE &&
+        !order->catalog->processes.items[event->process].continued)
         return error_set(error, EINVAL,
                          "process %s has events in both %s and %s; give each trace once, or join "
                          "them with 'hlctrace dump'",

@@ -10,10 +10,11 @@ struct binding *binding_new(const struct predicate *predicate, size_t process_co
 
     *binding = (struct binding){
         .predicate = predicate,
+        .root = predicate->root,
         .process_count = process_count,
-        .slot_count = predicate_slot_count(predicate),
+        .slot_count = predicate_row_size(predicate),
         .members = NEW_ARRAY(struct members, predicate->roles.count),
-        .reads = NEW_ARRAY(bool, process_count *predicate_slot_count(predicate)),
+        .reads = NEW_ARRAY(bool, process_count *predicate_row_size(predicate)),
         .references = 1,
     };
     return binding;
@@ -48,8 +49,11 @@ int binding_seal(struct binding *binding, struct error *error)
         for (size_t i = 0; i < count; i++) {
             if (processes[i] >= binding->process_count || (i && processes[i] <= processes[i - 1]))
                 return error_set(error, EINVAL, "the predicate's processes are out of range or out of order");
+
+            bool *reads = binding->reads + processes[i] * binding->slot_count;
+
             ARRAY_FOR_EACH (slot, about->slots)
-                binding->reads[processes[i] * binding->slot_count + *slot] = true;
+                reads[*slot] = reads[predicate_absent_slot(predicate)] = true;
         }
     }
     if (work(binding, predicate->root) > BINDING_WORK_MAX)
@@ -119,19 +123,34 @@ static int check_variable(const struct binding *binding, const struct catalog *c
                         "there is no variable '%.80s'; did you mean '%.80s'?", name, nearest.best);
 }
 
+/* Of the variables that are read through a role, one that a process has and one that it lacks, or NULL. */
+struct holding {
+    const char *has, *lacks;
+};
+
+static struct holding holding_of(const struct predicate *predicate, const struct catalog *catalog,
+                                 const struct role *role, uint32_t process)
+{
+    struct holding holding = {0};
+
+    ARRAY_FOR_EACH (slot, role->slots) {
+        const char *name = predicate->slots.texts.items[*slot];
+
+        if (catalog_has_variable(catalog, process, catalog_find_variable(catalog, name)))
+            holding.has = name;
+        else
+            holding.lacks = name;
+    }
+    return holding;
+}
+
 static int find_holders(const struct predicate *predicate, const struct catalog *catalog,
                         const struct role *role, struct members *members, struct error *error)
 {
-    uint32_t variables[PREDICATE_VARIABLES_MAX];
-
-    for (size_t i = 0; i < role->slots.count; i++)
-        variables[i] = catalog_find_variable(catalog, predicate->slots.texts.items[role->slots.items[i]]);
     for (uint32_t process = 0; process < catalog->processes.count; process++) {
-        size_t held = 0;
+        struct holding holding = holding_of(predicate, catalog, role, process);
 
-        while (held < role->slots.count && catalog_has_variable(catalog, process, variables[held]))
-            held++;
-        if (held == role->slots.count || binding_is_vacuous(catalog))
+        if (!holding.lacks || (holding.has && role->open_range) || binding_is_vacuous(catalog))
             ARRAY_PUSH(members->processes, process);
     }
     if (members->processes.count)
@@ -149,7 +168,8 @@ static int resolve(struct binding *binding, const struct catalog *catalog, struc
         if (roles[role].name && find_named(predicate, catalog, &roles[role], &binding->members[role], error))
             return -EINVAL;
     ARRAY_FOR_EACH (expression, predicate->expressions)
-        if ((*expression)->op == OP_VARIABLE && check_variable(binding, catalog, *expression, error))
+        if ((*expression)->op == OP_VARIABLE && (*expression)->slot != predicate_absent_slot(predicate) &&
+            check_variable(binding, catalog, *expression, error))
             return -EINVAL;
     for (size_t role = 0; role < predicate->roles.count; role++)
         if (!roles[role].name &&
@@ -172,6 +192,45 @@ int binding_from_catalog(const struct predicate *predicate, const struct catalog
     return 0;
 }
 
+struct binding *binding_with_absence(struct binding *binding)
+{
+    const struct predicate *predicate = binding->predicate;
+
+    if (binding->root == predicate->certain_root)
+        return binding;
+    if (binding->with_absence)
+        return binding->with_absence;
+
+    struct binding *twin = binding->with_absence = binding_new(predicate, binding->process_count);
+
+    twin->root = predicate->certain_root;
+    memcpy(twin->reads, binding->reads, binding->process_count * binding->slot_count * sizeof(*twin->reads));
+    for (size_t role = 0; role < predicate->roles.count; role++)
+        ARRAY_FOR_EACH (process, binding->members[role].processes)
+            ARRAY_PUSH(twin->members[role].processes, *process);
+    return twin;
+}
+
+char *binding_warn_of_range(const struct binding *binding, const struct catalog *catalog)
+{
+    const struct predicate *predicate = binding->predicate;
+
+    ARRAY_FOR_EACH (role, predicate->roles) {
+        if (role->name || role->open_range)
+            continue;
+        for (uint32_t process = 0; process < binding->process_count; process++) {
+            struct holding holding = holding_of(predicate, catalog, role, process);
+
+            if (holding.has && holding.lacks)
+                return xasprintf(
+                    "%s has '%s' but not '%s', so an aggregate that reads both leaves it out; set "
+                    "'%s' to 0 there to include it",
+                    catalog_process_name(catalog, process), holding.has, holding.lacks, holding.lacks);
+        }
+    }
+    return NULL;
+}
+
 struct binding *binding_share(struct binding *binding)
 {
     binding->references++;
@@ -184,6 +243,7 @@ void binding_release(struct binding *binding)
         return;
     for (size_t role = 0; role < binding->predicate->roles.count; role++)
         ARRAY_FREE(binding->members[role].processes);
+    binding_release(binding->with_absence);
     free(binding->members);
     free(binding->reads);
     free(binding);

@@ -14,9 +14,11 @@ struct members {
 
 struct binding {
     const struct predicate *predicate;
-    size_t process_count, slot_count;
-    struct members *members; /* by role */
-    bool *reads;             /* [process * slot_count + slot] */
+    const struct expression *root;    /* one of the predicate's two */
+    size_t process_count, slot_count; /* a row has that many slots, the one for absence included */
+    struct members *members;          /* by role */
+    bool *reads;                      /* [process * slot_count + slot] */
+    struct binding *with_absence;
     unsigned references;
 };
 
@@ -37,6 +39,14 @@ bool binding_is_vacuous(const struct catalog *catalog);
 /* For a binding that comes from elsewhere: fill in `members`, then seal it, which checks them. */
 struct binding *binding_new(const struct predicate *predicate, size_t process_count);
 int binding_seal(struct binding *binding, struct error *error);
+
+/* The same members with the predicate's certain root, for rows of which some may be absent. It is borrowed
+ * from `binding`. */
+struct binding *binding_with_absence(struct binding *binding);
+
+/* A sentence about a process that an aggregate leaves out for having only some of its variables, or NULL.
+ * The caller frees it. */
+char *binding_warn_of_range(const struct binding *binding, const struct catalog *catalog);
 
 struct binding *binding_share(struct binding *binding);
 void binding_release(struct binding *binding);

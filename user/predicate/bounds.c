@@ -2,10 +2,6 @@
 
 #include <sys/param.h>
 
-/* As a high end it stands for infinity, and negated as a low end for minus infinity. As the other end it is
- * an ordinary bound. Two of them add up without overflow. */
-#define HUGE_BOUND ((wide)1 << 125)
-
 struct bounder {
     const struct binding *binding;
     const struct choices *choices;
@@ -79,10 +75,12 @@ static struct interval combine(enum operation op, struct interval a, struct inte
     case OP_OR:
     case OP_ANY:
     case OP_MAX:
+    case OP_LARGER:
         return (struct interval){MAX(a.low, b.low), MAX(a.high, b.high)};
     case OP_AND:
     case OP_ALL:
     case OP_MIN:
+    case OP_SMALLER:
         return (struct interval){MIN(a.low, b.low), MIN(a.high, b.high)};
     case OP_ADD:
     case OP_SUM:
@@ -192,7 +190,7 @@ static struct interval interval_of(const struct expression *expression, struct b
 {
     const struct choices *choices = NULL;
 
-    if (expression->role < ROLE_MANY)
+    if (expression->role < ROLE_MANY && bounder->choices)
         choices = &bounder->choices[scope_process(&bounder->scope, bounder->binding, expression->role)];
 
     struct interval result = choices && choices->count
@@ -205,7 +203,7 @@ static struct interval interval_of(const struct expression *expression, struct b
 enum possibility bounds_decide(const struct binding *binding, const struct choices *choices)
 {
     struct bounder bounder = {binding, .choices = choices};
-    struct interval result = interval_of(binding->predicate->root, &bounder, true);
+    struct interval result = interval_of(binding->root, &bounder, true);
 
     if (result.low)
         return ALWAYS_TRUE;
@@ -216,4 +214,9 @@ struct interval bounds_of(const struct expression *expression, const struct bind
                           const struct choices *choices, const struct scope *scope)
 {
     return interval_of(expression, &(struct bounder){binding, choices, *scope}, false);
+}
+
+struct interval bounds_of_unknown(const struct expression *local)
+{
+    return interval_of(local, &(struct bounder){0}, false);
 }

@@ -19,10 +19,17 @@ enum possibility {
 /* `choices` is by process. */
 enum possibility bounds_decide(const struct binding *binding, const struct choices *choices);
 
-/* Both ends belong to it. One that is 2^125 away from 0 may stand for anything further. */
+/* As a high end it stands for infinity, and negated as a low end for minus infinity. As the other end it is
+ * an ordinary bound. Two of them add up without overflow. */
+#define HUGE_BOUND ((wide)1 << 125)
+
+/* Both ends belong to it. */
 struct interval {
     wide low, high;
 };
 
 struct interval bounds_of(const struct expression *expression, const struct binding *binding,
                           const struct choices *choices, const struct scope *scope);
+
+/* Of a local expression whose process may have any values at all. */
+struct interval bounds_of_unknown(const struct expression *local);

@@ -69,6 +69,10 @@ static wide binary(const struct expression *expression, struct valuation *valuat
     case OP_MULTIPLY:
         *overflow |= __builtin_mul_overflow(left, right, &result);
         return result;
+    case OP_SMALLER:
+        return MIN(left, right);
+    case OP_LARGER:
+        return MAX(left, right);
     default:
         return comparison_holds(expression->op, (left > right) - (left < right));
     }

@@ -28,9 +28,11 @@ static void combine(mpz_t left, enum operation op, const mpz_t right)
     case OP_MULTIPLY:
         mpz_mul(left, left, right);
         break;
+    case OP_SMALLER:
+    case OP_LARGER:
     case OP_MIN:
     case OP_MAX:
-        if ((mpz_cmp(right, left) < 0) == (op == OP_MIN))
+        if ((mpz_cmp(right, left) < 0) == (op == OP_MIN || op == OP_SMALLER))
             mpz_set(left, right);
         break;
     default:

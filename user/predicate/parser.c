@@ -1,5 +1,6 @@
 /* Precedence climbing. A function that returns an expression returns NULL once it has filled the error. */
 #include "base/nearest.h"
+#include "predicate/certain.h"
 #include "predicate/lexer.h"
 
 struct binder {
@@ -66,13 +67,6 @@ static bool same_word(const struct parser *parser, const struct token *a, const 
     return b->kind == TOKEN_WORD && is_word(parser, a, parser->text + b->offset, b->length);
 }
 
-static uint32_t join_roles(uint32_t a, uint32_t b)
-{
-    if (a == ROLE_NONE || a == b)
-        return b;
-    return b == ROLE_NONE ? a : ROLE_MANY;
-}
-
 static const struct expression *add(struct parser *parser, struct expression expression)
 {
     struct predicate *predicate = parser->predicate;
@@ -83,14 +77,7 @@ static const struct expression *add(struct parser *parser, struct expression exp
                  PREDICATE_TERMS_MAX);
         return NULL;
     }
-    if (expression.op >= OP_ALL)
-        expression.role = ROLE_MANY;
-    else if (expression.left)
-        expression.role =
-            join_roles(expression.left->role, expression.right ? expression.right->role : ROLE_NONE);
-    expression.number = (uint32_t)predicate->expressions.count;
-    ARRAY_PUSH(predicate->expressions, xmemdup(&expression, sizeof(expression)));
-    return ARRAY_LAST(predicate->expressions);
+    return predicate_add(predicate, expression);
 }
 
 static const struct expression *add_constant(struct parser *parser, int64_t value, uint32_t offset)
@@ -206,6 +193,8 @@ static const struct expression *parse_aggregate(struct parser *parser, enum oper
         open_binder(parser, (struct token){.kind = TOKEN_END}, offset);
     else if (!parse_pair(parser))
         return NULL;
+    for (size_t role = aggregate.binder; role < parser->predicate->roles.count; role++)
+        parser->predicate->roles.items[role].open_range = op == OP_ANY || op == OP_EXISTS;
     aggregate.left = parse_binary(parser, 1);
     parser->binder_count = outer_binders;
     parser->aggregates--;
@@ -373,27 +362,7 @@ int predicate_parse(const char *text, struct predicate **predicate, struct error
         predicate_free(parser.predicate);
         return -EINVAL;
     }
+    parser.predicate->certain_root = certain_rewrite(parser.predicate);
     *predicate = parser.predicate;
     return 0;
-}
-
-const char *predicate_text(const struct predicate *predicate)
-{
-    return predicate->text;
-}
-
-void predicate_free(struct predicate *predicate)
-{
-    if (!predicate)
-        return;
-    ARRAY_FOR_EACH (expression, predicate->expressions)
-        free(*expression);
-    ARRAY_FOR_EACH (role, predicate->roles)
-        ARRAY_FREE(role->slots);
-    ARRAY_FREE(predicate->expressions);
-    ARRAY_FREE(predicate->roles);
-    names_free(&predicate->slots);
-    names_free(&predicate->process_names);
-    free(predicate->text);
-    free(predicate);
 }

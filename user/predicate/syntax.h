@@ -25,6 +25,8 @@ enum operation {
     OP_ADD,
     OP_SUBTRACT,
     OP_MULTIPLY,
+    OP_SMALLER, /* of two; it has no spelling */
+    OP_LARGER,
     OP_ALL,
     OP_ANY,
     OP_COUNT,
@@ -48,6 +50,7 @@ struct expression {
     uint32_t binder; /* an aggregate's role; `exists` has this one and the next */
     uint32_t number; /* from 0, unique in the predicate */
     uint32_t offset; /* in the text */
+    uint32_t size;   /* of its tree, with shared branches counted each time; it stops at UINT32_MAX */
 };
 
 enum {
@@ -58,12 +61,14 @@ struct role {
     const char *name; /* of a named process; NULL for a binder */
     uint32_t depth;   /* of a binder: how many are in scope before it */
     uint32_t offset;
+    bool open_range;       /* of `any` or `exists`: a process needs only one of the variables */
     ARRAY(uint32_t) slots; /* that are read through it */
 };
 
 struct predicate {
     char *text;
     const struct expression *root;
+    const struct expression *certain_root; /* see certain.h */
     ARRAY(struct expression *) expressions;
     ARRAY(struct role) roles;
     struct names slots;
@@ -74,6 +79,20 @@ static inline size_t predicate_slot_count(const struct predicate *predicate)
 {
     return predicate->slots.texts.count;
 }
+
+/* A row ends with a slot that has no name. It is 1 while the process is absent, and the others are then 0. */
+static inline size_t predicate_absent_slot(const struct predicate *predicate)
+{
+    return predicate_slot_count(predicate);
+}
+
+static inline size_t predicate_row_size(const struct predicate *predicate)
+{
+    return predicate_slot_count(predicate) + 1;
+}
+
+/* Gives the predicate a copy, with the role, number and size worked out. */
+const struct expression *predicate_add(struct predicate *predicate, struct expression expression);
 
 static inline bool operation_compares(enum operation op)
 {

@@ -49,6 +49,8 @@ static void put_state(struct json *json, const struct catalog *catalog, const st
     json_time(json, "first_ns", state->first_ns);
     json_time(json, "last_ns", state->last_ns);
     json_boolean(json, "matters", state->matters);
+    if (state->absent)
+        json_boolean(json, "absent", true);
     if (!state->matters)
         return;
     json_open(json, "set", '{');
@@ -107,6 +109,7 @@ static void put_witness(struct json *json, const struct catalog *catalog, const 
     json_string(json, "kind", wording_kind(result->finding));
     json_time(json, "from_ns", result->finding->from_ns);
     json_time(json, "to_ns", result->finding->to_ns);
+    json_integer(json, "lasted_ns", result->finding->lasted_ns);
     put_snapshot(json, catalog, result->finding);
     json_open(json, "last_messages", '[');
     for (size_t i = 0; i < result->exchange_count; i++) {
@@ -140,6 +143,32 @@ void json_result(const struct printer *printer, const struct result *result)
     end_line(&json);
 }
 
+static void put_coverage(struct json *json, const struct catalog *catalog, const struct summary *summary)
+{
+    const struct coverage_report *coverage = summary->coverage;
+
+    json_time(json, "checked_from_ns", coverage->any_shared ? coverage->shared_from_ns : TIME_MIN);
+    json_time(json, "checked_to_ns", coverage->any_shared ? coverage->shared_to_ns : TIME_MAX);
+    json_open(json, "probes", '[');
+    for (size_t i = 0; i < coverage->spec_count; i++) {
+        json_open(json, NULL, '{');
+        json_string(json, "spec", coverage->specs[i].spec);
+        json_count(json, "hits", coverage->specs[i].hits);
+        json_close(json, '}');
+    }
+    json_close(json, ']');
+    json_open(json, "exited", '[');
+    for (size_t i = 0; i < coverage->exited_count; i++)
+        json_string(json, NULL, catalog_process_name(catalog, coverage->exited[i]));
+    json_close(json, ']');
+    json_open(json, "warnings", '[');
+    ARRAY_FOR_EACH (notice, catalog->notices)
+        json_string(json, NULL, notice->text);
+    for (size_t i = 0; i < summary->warning_count; i++)
+        json_string(json, NULL, summary->warnings[i]);
+    json_close(json, ']');
+}
+
 static void put_grounds(struct json *json, const struct catalog *catalog, const struct summary *summary)
 {
     const struct order_totals *totals = summary->totals;
@@ -154,6 +183,7 @@ static void put_grounds(struct json *json, const struct catalog *catalog, const 
     json_time(json, "least_epsilon_ns", totals->least_epsilon_ns);
     json_time(json, "first_ns", totals->events ? totals->first_ns : TIME_MIN);
     json_time(json, "last_ns", totals->events ? totals->last_ns : TIME_MAX);
+    put_coverage(json, catalog, summary);
     json_open(json, "doubts", '[');
     for (size_t i = 0; i < summary->doubt_count; i++)
         put_doubt(json, NULL, catalog, &summary->doubts[i]);
@@ -199,6 +229,7 @@ void json_summary(const struct printer *printer, const struct summary *summary)
         json_count(&json, "violations", each->violations);
         json_count(&json, "observed", each->observed);
         json_count(&json, "suspects", each->suspects);
+        json_time(&json, "set_aside_ns", each->set_aside ? each->set_aside->at_ns : TIME_MIN);
         json_close(&json, '}');
     }
     json_close(&json, ']');

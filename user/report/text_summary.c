@@ -55,6 +55,19 @@ static void put_doubts(const struct printer *printer, const struct summary *summ
         fprintf(printer->out, "  and %s\n", wording_count(left_out, "more doubt").text);
 }
 
+/* Takes the text, which may be NULL. */
+static void put_remark(const struct printer *printer, const char *label, char *text)
+{
+    if (!text)
+        return;
+
+    struct pen pen = pen_start(printer, 2, 4);
+
+    pen_put(&pen, STYLE_PLAIN, "%s:", label);
+    pen_take(&pen, STYLE_PLAIN, text);
+    pen_end(&pen);
+}
+
 static void put_grounds(const struct printer *printer, const struct summary *summary)
 {
     const struct order_totals *totals = summary->totals;
@@ -62,6 +75,10 @@ static void put_grounds(const struct printer *printer, const struct summary *sum
 
     pen_take(&pen, STYLE_PLAIN, wording_totals(printer->catalog, summary));
     pen_end(&pen);
+    put_remark(printer, "shared span", wording_span(summary));
+    put_remark(printer, "probe hits", wording_hits(summary->coverage));
+    put_remark(printer, "exited", wording_exited(printer->catalog, summary->coverage));
+    put_remark(printer, "set aside", wording_set_aside(printer->catalog, summary));
     put_doubts(printer, summary);
     if (!totals->peer_count)
         return;

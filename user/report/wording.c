@@ -6,6 +6,10 @@
 #include <inttypes.h>
 #include <stdio.h>
 
+enum {
+    LISTED_MAX = 12,
+};
+
 const char *wording_verdict(enum verdict verdict)
 {
     return verdict == VERDICT_CLEAN ? "clean" : verdict == VERDICT_VIOLATION ? "violation" : "inconclusive";
@@ -104,16 +108,20 @@ char *wording_finding(const struct catalog *catalog, const struct finding *findi
     struct witness_bounds bounds = witness_bounds(finding);
     struct time_text at = instant_text(bounds.latest_first_ns);
     struct time_text skew = duration_text(finding->skew_ns);
+    char lasted[96] = "lasted no time";
 
+    if (finding->lasted_ns || finding->lasting)
+        snprintf(lasted, sizeof(lasted), "lasted %s%s", finding->lasting ? "at least " : "",
+                 duration_text(finding->lasted_ns).text);
     if (bounds.latest == ID_NONE)
-        return xstrdup("It holds from the beginning, before any event. It takes no skew.");
+        return xasprintf("It holds from the beginning, before any event, and %s. It takes no skew.", lasted);
     if (!finding->skew_ns)
-        return xasprintf("By the clocks it happened at %s. It takes no skew.", at.text);
+        return xasprintf("By the clocks it happened at %s and %s. It takes no skew.", at.text, lasted);
     if (bounds.earliest == ID_NONE)
-        return xasprintf("It takes a skew of %s, at %s.", skew.text, at.text);
-    return xasprintf("It takes a skew of %s. By the clocks, %s%s left its state that long before %s%s "
+        return xasprintf("It takes a skew of %s, at %s. By the clocks it %s.", skew.text, at.text, lasted);
+    return xasprintf("It takes a skew of %s. By the clocks it %s: %s%s left its state that long before %s%s "
                      "entered its own, at %s, but no message orders the two.",
-                     skew.text, role(finding, bounds.earliest),
+                     skew.text, lasted, role(finding, bounds.earliest),
                      catalog_process_name(catalog, bounds.earliest), role(finding, bounds.latest),
                      catalog_process_name(catalog, bounds.latest), at.text);
 }
@@ -232,6 +240,71 @@ char *wording_totals(const struct catalog *catalog, const struct summary *summar
     if (totals->lost)
         fprintf(out, "; %s lost", wording_count(totals->lost, "event").text);
     return draft_close(&draft);
+}
+
+char *wording_span(const struct summary *summary)
+{
+    const struct coverage_report *coverage = summary->coverage;
+
+    /* One recorder's processes start and end a moment apart, which is not worth a line. */
+    if (!coverage->any_shared || coverage->whole_ns - coverage->shared_ns <= coverage->whole_ns / 1000)
+        return NULL;
+    return xasprintf("%s of the %s, from %s to %s; %s", duration_text(coverage->shared_ns).text,
+                     duration_text(coverage->whole_ns).text, instant_text(coverage->shared_from_ns).text,
+                     wording_instant_near(coverage->shared_to_ns, coverage->shared_from_ns).text,
+                     summary->shared_span
+                         ? "the rest was not checked"
+                         : "in the rest, only the processes that were recorded were checked");
+}
+
+static char *end_list(struct draft *draft, FILE *out, size_t count)
+{
+    if (count > LISTED_MAX)
+        fprintf(out, "; and %zu more", count - LISTED_MAX);
+    return draft_close(draft);
+}
+
+char *wording_hits(const struct coverage_report *coverage)
+{
+    struct draft draft;
+
+    if (!coverage->spec_count)
+        return NULL;
+
+    FILE *out = draft_open(&draft);
+
+    for (size_t i = 0; i < coverage->spec_count && i < LISTED_MAX; i++)
+        fprintf(out, "%s%s of %s", i ? "; " : "", grouped(coverage->specs[i].hits).text,
+                coverage->specs[i].spec);
+    return end_list(&draft, out, coverage->spec_count);
+}
+
+char *wording_exited(const struct catalog *catalog, const struct coverage_report *coverage)
+{
+    struct draft draft;
+
+    if (!coverage->exited_count)
+        return NULL;
+
+    FILE *out = draft_open(&draft);
+
+    for (size_t i = 0; i < coverage->exited_count && i < LISTED_MAX; i++)
+        fprintf(out, "%s%s", i ? ", " : "", catalog_process_name(catalog, coverage->exited[i]));
+    return end_list(&draft, out, coverage->exited_count);
+}
+
+char *wording_set_aside(const struct catalog *catalog, const struct summary *summary)
+{
+    for (size_t i = 0; i < summary->property_count; i++) {
+        const struct set_aside *first = summary->properties[i].set_aside;
+
+        if (first)
+            return xasprintf(
+                "brief bad states, the first at %s, that %s could have prevented by passing on a "
+                "message while it was not recorded",
+                instant_text(first->at_ns).text, catalog_process_name(catalog, first->absent));
+    }
+    return NULL;
 }
 
 bool wording_margin_is_certain(const struct result *result, const struct summary *summary)

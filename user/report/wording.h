@@ -18,7 +18,7 @@ struct time_text wording_count(uint64_t count, const char *noun);
 /* The site's name, or NULL for ID_NONE. */
 const char *wording_site(const struct catalog *catalog, uint32_t site);
 
-/* When it happened, and how much skew it takes. */
+/* When it happened, how long it lasted, and how much skew it takes. */
 ALLOCATES char *wording_finding(const struct catalog *catalog, const struct finding *finding);
 
 /* Where a value came from: "since T, set by F". The date is left out if it is that of `near_ns`. */
@@ -35,6 +35,12 @@ ALLOCATES char *wording_doubt(const struct doubt *doubt);
 /* What the verdict means, and then how much was checked. */
 ALLOCATES char *wording_grounds(const struct summary *summary);
 ALLOCATES char *wording_totals(const struct catalog *catalog, const struct summary *summary);
+
+/* Further remarks on what was checked. Each is NULL if there is nothing to say. */
+char *wording_span(const struct summary *summary);
+char *wording_hits(const struct coverage_report *coverage);
+char *wording_exited(const struct catalog *catalog, const struct coverage_report *coverage);
+char *wording_set_aside(const struct catalog *catalog, const struct summary *summary);
 
 /* `result` is NULL if there is no margin. Nothing is called safe if the summary has doubts. */
 ALLOCATES char *wording_margin(const struct result *result, const struct summary *summary);

@@ -70,12 +70,23 @@ static int64_t random_value(const struct toy_shape *shape, struct rng *rng)
 
 static void add_landmarks(struct toy *toy, struct toy_event *added, bool late, struct rng *rng)
 {
-    if (toy->of[added->event.process].count == 1 && rng_chance(rng, 0.6))
+    if (rng_chance(rng, toy->of[added->event.process].count == 1 ? 0.6 : 0.04))
         added->event.flags |= EVENT_START;
     if (rng_chance(rng, 0.04))
         added->event.flags |= EVENT_EXIT;
-    if (late && rng_chance(rng, 0.2))
+    if (rng_chance(rng, late ? 0.2 : 0.02))
         added->event.flags |= EVENT_END;
+}
+
+void toy_note_outsets(struct toy *toy)
+{
+    for (uint32_t p = 0; p < toy->process_count; p++) {
+        struct outset_survey survey = {0};
+
+        ARRAY_FOR_EACH (event, toy->of[p])
+            outset_survey_note(&survey, (*event)->event.flags);
+        catalog_set_outset(&toy->catalog, p, survey.outset);
+    }
 }
 
 /* Takes the token, or gives it up, with a mistake now and then. `*latest` is the last event that did either.
@@ -128,6 +139,7 @@ void toy_generate(struct toy *toy, const struct toy_shape *shape, struct rng *rn
         if (shape->landmarks)
             add_landmarks(toy, added, 4 * i > 3 * shape->events, rng);
     }
+    toy_note_outsets(toy);
 }
 
 void toy_free(struct toy *toy)

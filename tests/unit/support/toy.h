@@ -1,5 +1,6 @@
 /* Small seeded traces as steps, and what brute force says about them. The brute force works from the
- * definitions alone: it visits every snapshot, and shares no code with the detector but the evaluator. */
+ * definitions alone: it visits every snapshot, and shares no code with the detector but the evaluator and,
+ * for absent processes, interval arithmetic. */
 #pragma once
 
 #include "base/rng.h"
@@ -42,6 +43,9 @@ void toy_link(struct toy_event *receive, const struct toy_event *send);
 void toy_generate(struct toy *toy, const struct toy_shape *shape, struct rng *rng);
 void toy_free(struct toy *toy);
 
+/* Tells the catalog how each process begins, once the events' flags are final. */
+void toy_note_outsets(struct toy *toy);
+
 /* Steps [from, to) with the highest watermark that the rest allows. The caller frees `steps`. */
 struct step_batch toy_batch(const struct toy *toy, size_t from, size_t to);
 
@@ -64,7 +68,7 @@ struct truth {
     ARRAY(struct interval_ns) violations;
 };
 
-struct truth brute_force(const struct toy *toy, const struct predicate *predicate);
+struct truth brute_force(const struct toy *toy, const struct predicate *predicate, bool shared_span);
 
 /* Describes the first way in which the findings are wrong, or returns NULL. */
 const char *brute_judge(const struct toy *toy, const struct predicate *predicate, const struct truth *truth,

@@ -3,13 +3,15 @@
 #include "unit.h"
 
 #include "base/nanos.h"
-#include "predicate/evaluate.h"
+#include "predicate/bounds.h"
 
 #include <sys/param.h>
 
 struct snapshot {
     const struct toy *toy;
     struct binding *binding;
+    bool shared_span;
+    bool absent[TOY_PROCESSES_MAX];
     size_t k[TOY_PROCESSES_MAX];
     int64_t values[TOY_PROCESSES_MAX][2];
     uint64_t set_by[TOY_PROCESSES_MAX][2];
@@ -25,26 +27,40 @@ struct expectations {
     ARRAY(struct expected) list;
 };
 
-static struct snapshot snapshot_new(const struct toy *toy, const struct predicate *predicate)
+static struct snapshot snapshot_new(const struct toy *toy, const struct predicate *predicate,
+                                    bool shared_span)
 {
-    struct snapshot snapshot = {.toy = toy};
+    struct snapshot snapshot = {.toy = toy, .shared_span = shared_span};
     struct error error;
 
     assert_ok(binding_from_catalog(predicate, &toy->catalog, &snapshot.binding, &error), &error);
     return snapshot;
 }
 
+/* The last landmark in the snapshot decides; without one, the first outside it. */
+static bool is_absent(const struct toy *toy, size_t p, size_t k)
+{
+    for (size_t i = k; i--;)
+        if (toy->of[p].items[i]->event.flags & (EVENT_START | EVENT_END))
+            return toy->of[p].items[i]->event.flags & EVENT_END;
+    ARRAY_FOR_EACH (at, toy->of[p])
+        if ((*at)->event.flags & (EVENT_START | EVENT_END | EVENT_EXIT))
+            return (*at)->event.flags & EVENT_START;
+    return false;
+}
+
 static bool replay(struct snapshot *snapshot, size_t p)
 {
     const struct toy *toy = snapshot->toy;
 
+    snapshot->absent[p] = is_absent(toy, p, snapshot->k[p]);
     for (size_t variable = 0; variable < 2; variable++)
         snapshot->values[p][variable] = (int64_t)(snapshot->set_by[p][variable] = 0);
     for (size_t i = 0; i < toy->of[p].count; i++) {
         const struct toy_event *at = toy->of[p].items[i];
         const struct origin *origin = &at->step.origin;
 
-        if (at->event.flags & (i < snapshot->k[p] ? EVENT_END : EVENT_START))
+        if (snapshot->shared_span && at->event.flags & (i < snapshot->k[p] ? EVENT_END : EVENT_START))
             return false;
         if (i >= snapshot->k[p]) {
             snapshot->last_ns = MIN(snapshot->last_ns, at->step.stamp.l - !at->step.stamp.c);
@@ -70,12 +86,18 @@ static bool holds(const struct snapshot *snapshot)
     const struct predicate *predicate = snapshot->binding->predicate;
     int64_t cells[TOY_PROCESSES_MAX][2];
     const int64_t *rows[TOY_PROCESSES_MAX];
+    struct choices choices[TOY_PROCESSES_MAX];
+    bool any_absent = false;
 
     for (size_t p = 0; p < snapshot->toy->process_count; p++) {
         rows[p] = cells[p];
+        choices[p] = (struct choices){cells[p], !snapshot->absent[p]};
+        any_absent |= snapshot->absent[p];
         for (size_t slot = 0; slot < predicate_slot_count(predicate); slot++)
             cells[p][slot] = snapshot->values[p][predicate->slots.texts.items[slot][0] == 'w'];
     }
+    if (any_absent)
+        return bounds_decide(snapshot->binding, choices) == ALWAYS_TRUE;
     return evaluate_compare_big(predicate->root, &(struct valuation){snapshot->binding, .rows = rows}, 0);
 }
 
@@ -110,9 +132,9 @@ static int by_start(const void *a, const void *b)
     return (x > y) - (x < y);
 }
 
-struct truth brute_force(const struct toy *toy, const struct predicate *predicate)
+struct truth brute_force(const struct toy *toy, const struct predicate *predicate, bool shared_span)
 {
-    struct snapshot snapshot = snapshot_new(toy, predicate);
+    struct snapshot snapshot = snapshot_new(toy, predicate, shared_span);
     struct truth truth = {0};
 
     ARRAY_RESERVE(truth.violations, 1);
@@ -179,6 +201,9 @@ static const char *judge_witness(struct snapshot *snapshot, const struct finding
     if (snapshot->first_ns != expected->best_ns)
         return "the snapshot is not the earliest of the best";
     for (size_t p = 0; p < finding->state_count; p++) {
+        if (finding->states[p].absent != snapshot->absent[p] ||
+            (snapshot->absent[p] && finding->states[p].matters))
+            return "a process's absence is wrong";
         for (size_t i = 0; i < finding->states[p].value_count; i++) {
             const struct witness_value *shown = &finding->states[p].values[i];
             uint64_t index = snapshot->set_by[p][shown->variable];
@@ -195,7 +220,7 @@ const char *brute_judge(const struct toy *toy, const struct predicate *predicate
                         const struct detector_options *options, const struct findings *findings)
 {
     struct expectations expected = expect(truth, options);
-    struct snapshot snapshot = snapshot_new(toy, predicate);
+    struct snapshot snapshot = snapshot_new(toy, predicate, options->shared_span);
     const char *fault = findings->doubts ? "there is a doubt" : NULL;
 
     if (findings->list.count != expected.list.count)

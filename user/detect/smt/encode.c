@@ -117,7 +117,8 @@ static struct value define(struct encoder *encoder, const struct stretch *stretc
 
 static bool look_up(struct encoder *encoder, const struct expression *local, struct value *value)
 {
-    uint64_t key = local->op == OP_VARIABLE ? local->slot : PREDICATE_VARIABLES_MAX + (uint64_t)local->number;
+    uint64_t key =
+        local->op == OP_VARIABLE ? local->slot : PREDICATE_VARIABLES_MAX + UINT64_C(1) + local->number;
     uint64_t place = map_get(&encoder->known, key, lane_of(encoder, local));
 
     if (encoder->values.items && place < encoder->values.count) {
@@ -158,6 +159,10 @@ static struct value arithmetic(struct encoder *encoder, const struct expression 
         return boolean(Z3_mk_ge(z3, a, b));
     case OP_ADD:
         return integer(Z3_mk_add(z3, 2, (Z3_ast[]){a, b}));
+    case OP_SMALLER:
+        return integer(Z3_mk_ite(z3, Z3_mk_le(z3, a, b), a, b));
+    case OP_LARGER:
+        return integer(Z3_mk_ite(z3, Z3_mk_le(z3, a, b), b, a));
     default:
         return integer(Z3_mk_sub(z3, 2, (Z3_ast[]){a, b}));
     }
@@ -272,7 +277,7 @@ void encode_predicate(struct smt *smt, const struct encoding *encoding)
 {
     struct encoder encoder = {smt, smt->z3, .encoding = encoding};
 
-    session_assert(smt, encode_truth(&encoder, encoding->binding->predicate->root));
+    session_assert(smt, encode_truth(&encoder, encoding->binding->root));
     free(encoder.choices);
     map_free(&encoder.known);
     ARRAY_FREE(encoder.values);

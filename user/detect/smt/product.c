@@ -128,6 +128,15 @@ Z3_ast encoder_scale(struct encoder *encoder, const struct expression *factor, Z
 
         return (factor->op == OP_ADD ? Z3_mk_add : Z3_mk_sub)(z3, 2, (Z3_ast[]){left, right});
     }
+    case OP_SMALLER:
+    case OP_LARGER: {
+        Z3_ast whole = encoder_as_integer(encoder, encoder_term(encoder, factor));
+        Z3_ast is_left =
+            Z3_mk_eq(z3, whole, encoder_as_integer(encoder, encoder_term(encoder, factor->left)));
+        Z3_ast left = encoder_scale(encoder, factor->left, other);
+
+        return Z3_mk_ite(z3, is_left, left, encoder_scale(encoder, factor->right, other));
+    }
     default:
         return by_member(encoder, factor, other);
     }

@@ -17,6 +17,8 @@ struct job {
     struct span span;
     int64_t skew_ns; /* epsilon, or for a margin the most that would be an improvement */
     int64_t timeout_ns;
+    /* Each latent tight interval, and each time for which one violation holds, is a run of its own. */
+    bool itemized;
     /* If set, an earlier finding is known to last until then and to have at most that skew. It only saves
      * work. */
     bool follows;

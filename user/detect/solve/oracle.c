@@ -24,7 +24,7 @@ void oracle_init(struct oracle *oracle, const struct window *window, const struc
     lattice_init(&oracle->lattice, window);
     climber_init(&oracle->climber, &oracle->lattice);
     if (!solver_only)
-        strategy_make(&oracle->strategy, binding->predicate);
+        strategy_make(&oracle->strategy, binding->root);
     oracle->tables = NEW_ARRAY(struct table, oracle->strategy.terms.list.count);
     for (size_t i = 0; i < oracle->strategy.terms.list.count; i++) {
         const struct term *term = &oracle->strategy.terms.list.items[i];

@@ -219,6 +219,16 @@ static bool is_no_better(struct search *search, int64_t x, struct run *run)
     return !job->earlier_skew_ns || !fits(search, x, run->to_ns, job->earlier_skew_ns - 1);
 }
 
+static void take_one_piece(struct search *search, int64_t *x, struct run *run)
+{
+    int64_t y = earliest_end(search, *x, search->job->skew_ns), start = latest_start(search, y);
+
+    if (smt_calls(search->oracle->smt))
+        choose_first_cut(search, start, y);
+    *run = (struct run){y, start == y ? MIN(search->extent.last_ns, search->job->span.to_ns) : y, start, y};
+    *x = time_add(start == y ? run->to_ns : start, 1);
+}
+
 static void find_runs(struct search *search, struct answer *answer)
 {
     const struct job *job = search->job;
@@ -235,9 +245,14 @@ static void find_runs(struct search *search, struct answer *answer)
         struct run run;
         int64_t run_x = x;
 
-        more = follow_run(search, &x, &run);
-        if (!is_no_better(search, run_x, &run))
-            find_best(search, run_x, run.to_ns, &run);
+        if (job->itemized) {
+            take_one_piece(search, &x, &run);
+            more = run.to_ns < span.to_ns || run.best_from_ns < run.best_to_ns;
+        } else {
+            more = follow_run(search, &x, &run);
+            if (!is_no_better(search, run_x, &run))
+                find_best(search, run_x, run.to_ns, &run);
+        }
         if (search->undecided)
             break;
         add_run(search, run, answer);
@@ -266,7 +281,7 @@ void search_job(const struct job *job, struct oracle *oracle, struct answer *ans
     struct run run;
 
     answer->undecided_from_ns = job->span.from_ns;
-    if (job->goal == GOAL_FINDINGS) {
+    if (job->goal == GOAL_FINDINGS || job->itemized) {
         find_runs(&search, answer);
         if (search.undecided && search.found)
             salvage(&search, answer);

@@ -282,10 +282,10 @@ static bool expand(struct strategy *strategy, struct terms *terms, const struct 
     return as_joint(strategy, terms, expression, wanted);
 }
 
-void strategy_make(struct strategy *strategy, const struct predicate *predicate)
+void strategy_make(struct strategy *strategy, const struct expression *root)
 {
     *strategy = (struct strategy){0};
-    strategy->complete = expand(strategy, &strategy->terms, predicate->root, true);
+    strategy->complete = expand(strategy, &strategy->terms, root, true);
 }
 
 bool strategy_has_equality(const struct strategy *strategy)

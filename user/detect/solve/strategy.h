@@ -51,7 +51,7 @@ struct strategy {
     ARRAY(struct core *) cores;
 };
 
-void strategy_make(struct strategy *strategy, const struct predicate *predicate);
+void strategy_make(struct strategy *strategy, const struct expression *root);
 
 /* Whether a term is an equality of a sum, which the solver settles when the sum jumps over its target. */
 bool strategy_has_equality(const struct strategy *strategy);

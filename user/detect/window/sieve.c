@@ -53,13 +53,13 @@ static size_t gather_choices(struct sieve *sieve, struct span span)
  */
 static bool custody_rules_out(struct sieve *sieve)
 {
-    static const int64_t IDLE[PREDICATE_VARIABLES_MAX];
+    static const int64_t IDLE[PREDICATE_VARIABLES_MAX + 1];
     const struct timeline *timeline = sieve->timeline;
     struct choices *alone = sieve->alone.items;
     uint64_t chain = 0;
 
     sieve->active.count = 0;
-    for (uint32_t p = 0; p < timeline->tracks.count && timeline->slot_count; p++) {
+    for (uint32_t p = 0; p < timeline->tracks.count; p++) {
         const struct track *track = &timeline->tracks.items[p];
         const struct choices *choices = &sieve->choices.items[p];
         const struct update *updates =
@@ -100,7 +100,8 @@ static struct slice look(struct sieve *sieve, int64_t skew_ns)
     if (to_ns < timeline->start_ns || slice.span.floor_ns > timeline->end_ns)
         return slice;
     slice.updates = gather_choices(sieve, slice.span);
-    slice.possible = !sieve->prunes || (bounds_decide(sieve->binding, sieve->choices.items) != NEVER_TRUE &&
+    slice.possible = !sieve->prunes || (bounds_decide(span_binding(slice.span, timeline, sieve->binding),
+                                                      sieve->choices.items) != NEVER_TRUE &&
                                         !custody_rules_out(sieve));
     return slice;
 }
@@ -146,7 +147,7 @@ static struct slice next_slice(struct sieve *sieve, int64_t skew_ns)
     }
 }
 
-void sieve_begin(struct sieve *sieve, const struct timeline *timeline, const struct binding *binding,
+void sieve_begin(struct sieve *sieve, const struct timeline *timeline, struct binding *binding,
                  int64_t from_ns, int64_t to_ns)
 {
     struct census census = timeline_census(timeline, from_ns, to_ns);

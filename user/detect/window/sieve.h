@@ -11,6 +11,15 @@ struct span {
     int64_t floor_ns, from_ns, to_ns;
 };
 
+/* The binding to decide a span with: the one for absence only where that is needed, since it is slower. */
+static inline struct binding *span_binding(struct span span, const struct timeline *timeline,
+                                           struct binding *binding)
+{
+    bool all_present = timeline_find_absent(timeline, binding->reads, span.floor_ns, span.to_ns) == ID_NONE;
+
+    return all_present ? binding : binding_with_absence(binding);
+}
+
 /* Zero it, then set the first two fields. */
 struct sieve {
     bool prunes;
@@ -18,7 +27,7 @@ struct sieve {
         span_updates; /* a span ends once it has so many, if it is also longer than its reach into the past */
 
     const struct timeline *timeline;
-    const struct binding *binding;
+    struct binding *binding;
     int64_t from_ns, to_ns;
     bool exhausted;
     struct census census;
@@ -33,7 +42,7 @@ struct sieve {
 };
 
 /* Each stretch must begin after the one before. */
-void sieve_begin(struct sieve *sieve, const struct timeline *timeline, const struct binding *binding,
+void sieve_begin(struct sieve *sieve, const struct timeline *timeline, struct binding *binding,
                  int64_t from_ns, int64_t to_ns);
 
 /* The next span in which a violation with at most this skew may lie. */

@@ -6,91 +6,131 @@
 #include <sys/param.h>
 
 void timeline_init(struct timeline *timeline, const struct predicate *predicate,
-                   const struct catalog *catalog)
+                   const struct catalog *catalog, bool shared_span)
 {
     *timeline = (struct timeline){
-        .slot_count = predicate_slot_count(predicate),
+        .slot_count = predicate_row_size(predicate),
+        .shared_span = shared_span,
         .first_ns = TIME_MAX,
+        .last_ns = TIME_MIN,
         .start_ns = TIME_MIN,
         .end_ns = TIME_MAX,
     };
     timeline_follow(timeline, predicate, catalog);
 }
 
+static void add_track(struct timeline *timeline, const struct process *process)
+{
+    struct track track = {.values = NEW_ARRAY(int64_t, timeline->slot_count), .greatest = UINT64_MAX};
+
+    ARRAY_PUSH(track.ticks, (struct tick){TIME_MIN, TIME_MIN, .origin_process = ID_NONE});
+    ARRAY_PUSH(track.updates, (struct update){.l = TIME_MIN, .last_before = TIME_MIN});
+    for (size_t slot = 0; slot < timeline->slot_count; slot++) {
+        ARRAY_PUSH(track.rows, 0);
+        ARRAY_PUSH(track.provenances, (struct provenance){0, TIME_MIN, ID_NONE});
+    }
+    if (timeline->shared_span) {
+        track.starts_due = process->outset.starts;
+        track.least = track.starts_due ? UINT64_MAX : 0;
+    } else {
+        ARRAY_LAST(track.rows) = process->outset.absent;
+    }
+    track.wakes = process->outset.absent && process->recorder != ID_NONE;
+    ARRAY_PUSH(timeline->tracks, track);
+}
+
 void timeline_follow(struct timeline *timeline, const struct predicate *predicate,
                      const struct catalog *catalog)
 {
-    for (size_t slot = 0; slot < timeline->slot_count; slot++) {
+    for (size_t slot = 0; slot < predicate_slot_count(predicate); slot++) {
         uint32_t variable = catalog_find_variable(catalog, predicate->slots.texts.items[slot]);
 
         if (variable != ID_NONE)
             timeline->slot_of[variable] = (uint16_t)(slot + 1);
     }
-    while (timeline->tracks.count < catalog->processes.count) {
-        struct track track = {.greatest = UINT64_MAX};
+    while (timeline->tracks.count < catalog->processes.count)
+        add_track(timeline, &catalog->processes.items[timeline->tracks.count]);
+}
 
-        ARRAY_PUSH(track.ticks, (struct tick){TIME_MIN, TIME_MIN, .origin_process = ID_NONE});
-        ARRAY_PUSH(track.updates, (struct update){0, TIME_MIN, TIME_MIN, 0});
-        ARRAY_RESERVE(track.rows, 1);
-        ARRAY_RESERVE(track.provenances, 1);
-        for (size_t slot = 0; slot < timeline->slot_count; slot++) {
-            ARRAY_PUSH(track.rows, 0);
-            ARRAY_PUSH(track.provenances, (struct provenance){0, TIME_MIN, ID_NONE});
-        }
-        ARRAY_PUSH(timeline->tracks, track);
+/* Gives the newest event an update of its own, if it has none yet. */
+static void begin_update(struct track *track, size_t slot_count)
+{
+    const struct tick *tick = &ARRAY_LAST(track->ticks);
+    struct update previous = ARRAY_LAST(track->updates);
+    uint64_t index = track_newest(track);
+    size_t end = track->rows.count;
+
+    if (previous.index == index)
+        return;
+    ARRAY_PUSH(track->updates, (struct update){index, tick->l, tick_last_before(tick), previous.chain,
+                                               previous.absences + (uint64_t)ARRAY_LAST(track->rows)});
+    ARRAY_RESERVE(track->rows, end + slot_count);
+    ARRAY_RESERVE(track->provenances, end + slot_count);
+    for (size_t i = end; i < end + slot_count; i++) {
+        track->rows.items[i] = track->rows.items[i - slot_count];
+        track->provenances.items[i] = track->provenances.items[i - slot_count];
     }
+    track->rows.count = track->provenances.count = end + slot_count;
 }
 
 static void set_slot(struct track *track, size_t slot_count, size_t slot, int64_t value, uint32_t site)
 {
-    const struct tick *tick = &ARRAY_LAST(track->ticks);
-    uint64_t index = track_newest(track);
-
-    if (ARRAY_LAST(track->updates).index != index) {
-        size_t end = track->rows.count;
-        uint64_t chain = ARRAY_LAST(track->updates).chain;
-
-        ARRAY_PUSH(track->updates, (struct update){index, tick->l, tick_last_before(tick), chain});
-        ARRAY_RESERVE(track->rows, end + slot_count);
-        ARRAY_RESERVE(track->provenances, end + slot_count);
-        for (size_t i = end; i < end + slot_count; i++) {
-            track->rows.items[i] = track->rows.items[i - slot_count];
-            track->provenances.items[i] = track->provenances.items[i - slot_count];
-        }
-        track->rows.count = track->provenances.count = end + slot_count;
-    }
+    begin_update(track, slot_count);
 
     size_t at = track->rows.count - slot_count + slot;
 
-    track->rows.items[at] = value;
-    track->provenances.items[at] = (struct provenance){index, tick->l, site};
+    track->values[slot] = value;
+    track->rows.items[at] = ARRAY_LAST(track->rows) ? 0 : value;
+    track->provenances.items[at] = (struct provenance){track_newest(track), ARRAY_LAST(track->ticks).l, site};
 }
 
-static void note_landmarks(struct timeline *timeline, struct track *track, const struct event *event)
+static void set_absent(struct track *track, size_t slot_count, bool absent)
+{
+    if (ARRAY_LAST(track->rows) == absent)
+        return;
+    begin_update(track, slot_count);
+
+    int64_t *row = track->rows.items + track->rows.count - slot_count;
+
+    for (size_t slot = 0; slot + 1 < slot_count; slot++)
+        row[slot] = absent ? 0 : track->values[slot];
+    row[slot_count - 1] = absent;
+}
+
+static void narrow_shared_span(struct timeline *timeline, struct track *track, uint16_t flags)
 {
     const struct tick *tick = &ARRAY_LAST(track->ticks);
 
-    if (event->flags & EVENT_EXIT)
-        for (size_t slot = 0; slot < timeline->slot_count; slot++)
-            set_slot(track, timeline->slot_count, slot, 0, ID_NONE);
-    if (event->flags & EVENT_START) {
-        track->least = track_newest(track);
+    if (flags & EVENT_START) {
+        track->starts_due -= track->starts_due > 0;
+        track->least = track->starts_due ? UINT64_MAX : track_newest(track);
         timeline->start_ns = MAX(timeline->start_ns, tick->l);
-        timeline->starts++;
     }
-    if (event->flags & EVENT_END) {
+    if (flags & EVENT_END) {
         track->greatest = MIN(track->greatest, track_newest(track) - 1);
         timeline->end_ns = MIN(timeline->end_ns, tick_last_before(tick));
     }
 }
 
+static void note_landmarks(struct timeline *timeline, struct track *track, uint16_t flags)
+{
+    if (flags & EVENT_EXIT)
+        for (size_t slot = 0; slot + 1 < timeline->slot_count; slot++)
+            set_slot(track, timeline->slot_count, slot, 0, ID_NONE);
+    if (timeline->shared_span)
+        narrow_shared_span(timeline, track, flags);
+    else if (flags & (EVENT_START | EVENT_END))
+        set_absent(track, timeline->slot_count, flags & EVENT_END);
+}
+
+/* An absent process counts as idle. That is safe: what is certain without its values is true with zeros. */
 static void note_custody(struct timeline *timeline, uint32_t process)
 {
     struct track *track = &timeline->tracks.items[process];
     struct update *update = &ARRAY_LAST(track->updates);
     bool active = false;
 
-    for (size_t i = track->rows.count - timeline->slot_count; i < track->rows.count; i++)
+    for (size_t i = track->rows.count - timeline->slot_count; i + 1 < track->rows.count; i++)
         active |= track->rows.items[i] != 0;
     if (active && !update->chain) {
         update->chain = custody_acquire(&timeline->custody, process, &track->hearsay);
@@ -102,7 +142,7 @@ static void note_custody(struct timeline *timeline, uint32_t process)
 
 void timeline_push(struct timeline *timeline, const struct step *steps, size_t count)
 {
-    int64_t first_ns = timeline->first_ns;
+    int64_t first_ns = timeline->first_ns, last_ns = timeline->last_ns;
 
     for (const struct step *step = steps; step != steps + count; step++) {
         const struct event *event = step->event;
@@ -111,15 +151,19 @@ void timeline_push(struct timeline *timeline, const struct step *steps, size_t c
         uint32_t origin = step->origin.process == event->process ? ID_NONE : step->origin.process;
         int64_t sent_ns = origin == ID_NONE ? TIME_MIN : step->origin.stamp.l;
         int64_t pull = MAX(ARRAY_LAST(track->ticks).pull, sent_ns);
+        uint16_t flags = event->flags | (track->wakes ? EVENT_START : 0);
 
         ARRAY_PUSH(track->ticks,
                    (struct tick){step->stamp.l, pull, step->origin.index, origin, step->stamp.c != 0});
         assert(step->index == track_newest(track));
         first_ns = MIN(first_ns, step->stamp.l);
+        last_ns = MAX(last_ns, step->stamp.l);
         if (origin != ID_NONE)
             custody_receive(&timeline->custody, &track->hearsay, step->index,
                             &timeline->tracks.items[origin].hearsay, step->origin.index);
-        if (!event->assignment_count && !(event->flags & (EVENT_START | EVENT_END | EVENT_EXIT)))
+        else if (flags & EVENT_RECEIVE && step->origin.process == ID_NONE)
+            ARRAY_PUSH(track->strays, (struct stray){step->index, step->stamp.l});
+        if (!event->assignment_count && !(flags & (EVENT_START | EVENT_END | EVENT_EXIT)))
             continue;
         for (size_t i = 0; i < event->assignment_count; i++) {
             size_t slot = timeline->slot_of[event->assignments[i].variable];
@@ -127,11 +171,13 @@ void timeline_push(struct timeline *timeline, const struct step *steps, size_t c
             if (slot)
                 set_slot(track, timeline->slot_count, slot - 1, event->assignments[i].value, event->site);
         }
-        note_landmarks(timeline, track, event);
+        track->wakes = false;
+        note_landmarks(timeline, track, flags);
         if (ARRAY_LAST(track->updates).index == step->index)
             note_custody(timeline, event->process);
     }
     timeline->first_ns = first_ns;
+    timeline->last_ns = last_ns;
 }
 
 uint64_t track_state_lasting(const struct track *track, int64_t at_ns)
@@ -158,6 +204,35 @@ size_t track_update_begun(const struct track *track, int64_t at_ns)
 size_t track_update_in(const struct track *track, uint64_t state)
 {
     return BISECT(i, 1, track->updates.count, track->updates.items[i].index > state) - 1;
+}
+
+const struct stray *track_stray_in(const struct track *track, uint64_t state)
+{
+    size_t held = BISECT(i, 0, track->strays.count, track->strays.items[i].index > state);
+
+    return held ? &track->strays.items[held - 1] : NULL;
+}
+
+uint32_t timeline_find_absent(const struct timeline *timeline, const bool *reads, int64_t from_ns,
+                              int64_t to_ns)
+{
+    size_t width = timeline->slot_count;
+
+    for (uint32_t p = 0; p < timeline->tracks.count; p++) {
+        const struct track *track = &timeline->tracks.items[p];
+        const struct update *updates = track->updates.items;
+
+        if ((reads && !reads[(p + 1) * width - 1]) ||
+            (!ARRAY_LAST(track->rows) && updates->absences == ARRAY_LAST(track->updates).absences))
+            continue;
+
+        size_t oldest = track_update_lasting(track, from_ns), newest = track_update_begun(track, to_ns);
+
+        if (track->rows.items[(newest + 1) * width - 1] ||
+            updates[newest].absences > updates[oldest].absences)
+            return p;
+    }
+    return ID_NONE;
 }
 
 struct census timeline_census(const struct timeline *timeline, int64_t from_ns, int64_t to_ns)
@@ -206,13 +281,18 @@ void timeline_forget(struct timeline *timeline, int64_t floor_ns)
             ARRAY_FIT(track->updates);
             ARRAY_FIT(track->rows);
             ARRAY_FIT(track->provenances);
+            ARRAY_FIT(track->strays);
         }
         /* Moving no more than is dropped keeps the cost for each event constant. */
         if (2 * ticks < track->ticks.count)
             continue;
 
         size_t updates = track_update_in(track, oldest);
+        const struct stray *stray = track_stray_in(track, oldest);
+        size_t strays = stray ? (size_t)(stray - track->strays.items) : 0;
 
+        if (strays)
+            DROP_FIRST(track->strays, strays);
         DROP_FIRST(track->ticks, ticks);
         DROP_FIRST(track->updates, updates);
         DROP_FIRST(track->rows, updates * timeline->slot_count);
@@ -292,6 +372,8 @@ void timeline_free(struct timeline *timeline)
         ARRAY_FREE(track->updates);
         ARRAY_FREE(track->rows);
         ARRAY_FREE(track->provenances);
+        ARRAY_FREE(track->strays);
+        free(track->values);
     }
     ARRAY_FREE(timeline->tracks);
 }

@@ -20,7 +20,14 @@ struct tick {
 struct update {
     uint64_t index;
     int64_t l, last_before;
-    uint64_t chain; /* see custody.h; 0 if it leaves every value 0 */
+    uint64_t chain;    /* see custody.h; 0 if it leaves every value 0 */
+    uint64_t absences; /* how many of the process's rows before this one are absent */
+};
+
+/* A receive whose send is not known. */
+struct stray {
+    uint64_t index;
+    int64_t l;
 };
 
 struct provenance {
@@ -36,22 +43,27 @@ struct track {
     ARRAY(struct update) updates;
     ARRAY(int64_t) rows;                  /* a row for each update */
     ARRAY(struct provenance) provenances; /* likewise */
-    uint64_t least, greatest;             /* the states that `start` and `end` allow */
+    int64_t *values;                      /* the latest row, as it is when the process is present */
+    ARRAY(struct stray) strays;
+    /* For a shared span: the states that `start` and `end` allow, and how many starts are yet to come. */
+    uint64_t least, greatest;
+    uint32_t starts_due;
+    bool wakes; /* its next event ends its absence, even if a damaged recording has lost the `start` */
     struct hearsay hearsay;
 };
 
 struct timeline {
     ARRAY(struct track) tracks; /* by process */
-    size_t slot_count;
+    size_t slot_count;          /* in a row, whose last slot is for absence */
+    bool shared_span;           /* no process is ever absent: snapshots hold every start and no end */
     uint16_t slot_of[CATALOG_VARIABLES_MAX]; /* plus 1, or 0 for a variable that is not read */
-    int64_t first_ns;                        /* of any event */
-    int64_t start_ns, end_ns; /* the common span: the latest start, and `last` before any end */
-    uint64_t starts;
+    int64_t first_ns, last_ns;               /* of any event */
+    int64_t start_ns, end_ns; /* for a shared span: the latest start, and `last` before any end */
     struct custody custody;
 };
 
 void timeline_init(struct timeline *timeline, const struct predicate *predicate,
-                   const struct catalog *catalog);
+                   const struct catalog *catalog, bool shared_span);
 
 /* After the catalog has grown. */
 void timeline_follow(struct timeline *timeline, const struct predicate *predicate,
@@ -69,12 +81,20 @@ struct census {
 
 struct census timeline_census(const struct timeline *timeline, int64_t from_ns, int64_t to_ns);
 
-/* Raises `cut`, a state for each process, to the least one that holds every start, has no message received
- * before it is sent, and whose states all last until `floor_ns`. False if that is past an end. */
+/* A process that is absent in a state that lasts until `from_ns` and has begun by `to_ns`, or ID_NONE. With
+ * `reads`, which is a binding's, only one that the predicate reads. */
+uint32_t timeline_find_absent(const struct timeline *timeline, const bool *reads, int64_t from_ns,
+                              int64_t to_ns);
+
+/* The latest stray receive that a state holds, or NULL. */
+const struct stray *track_stray_in(const struct track *track, uint64_t state);
+
+/* Raises `cut`, a state for each process, to the least one that has no message received before it is sent,
+ * and whose states all last until `floor_ns`. False if a shared span has no such cut. */
 bool timeline_least_cut(const struct timeline *timeline, int64_t floor_ns, uint64_t *cut);
 
-/* The greatest cut with no end, no event after `to_ns`, and no message received before it is sent. False if
- * it is not at least `least`. */
+/* The greatest cut with no event after `to_ns`, and no message received before it is sent. False if it is not
+ * at least `least`. */
 bool timeline_greatest_cut(const struct timeline *timeline, int64_t to_ns, const uint64_t *least,
                            uint64_t *cut);
 

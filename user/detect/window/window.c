@@ -124,7 +124,7 @@ bool window_satisfies(const struct window *window, const struct binding *binding
     for (size_t lane = 0; lane < binding->process_count; lane++)
         rows[lane] = window_row(window, cut[lane]);
 
-    bool holds = evaluate_truth(binding->predicate->root, &(struct valuation){binding, .rows = rows});
+    bool holds = evaluate_truth(binding->root, &(struct valuation){binding, .rows = rows});
 
     free(rows);
     return holds;

@@ -8,7 +8,7 @@ enum {
     SEAL_SIZE = 8,
 };
 
-static const char JOB_TAG[TAG_SIZE + 1] = "hlcjob01";
+static const char JOB_TAG[TAG_SIZE + 1] = "hlcjob02";
 static const char ANSWER_TAG[TAG_SIZE + 1] = "hlcans01";
 
 static void seal(struct bytes *out, size_t start)
@@ -88,6 +88,7 @@ void codec_write_job(const struct job *job, struct bytes *out)
     write_later(out, job->span.from_ns, job->span.to_ns);
     write_later(out, 0, job->skew_ns);
     write_later(out, 0, job->timeout_ns);
+    bytes_add_varint(out, job->itemized);
     bytes_add_varint(out, job->follows);
     bytes_add_signed(out, (uint64_t)job->earlier_to_ns);
     write_later(out, 0, job->earlier_skew_ns);
@@ -99,6 +100,7 @@ void codec_write_job(const struct job *job, struct bytes *out)
         ARRAY_FOR_EACH (process, binding->members[role].processes)
             bytes_add_varint(out, *process);
     }
+    bytes_add_varint(out, binding->root != binding->predicate->root);
     for (size_t lane = 0; lane < window_lane_count(&job->window); lane++)
         bytes_add_varint(out, window_top(&job->window, lane) - window_bottom(&job->window, lane));
     for (size_t lane = 0; lane < window_lane_count(&job->window); lane++)
@@ -171,6 +173,8 @@ static int read_predicate(struct cursor *in, struct job *job, struct predicate *
     for (size_t role = 0; role < (*predicate)->roles.count; role++)
         for (size_t left = read_count(in); left && !in->failed; left--)
             ARRAY_PUSH(job->binding->members[role].processes, (uint32_t)cursor_below(in, UINT32_MAX));
+    if (cursor_below(in, 2))
+        job->binding->root = (*predicate)->certain_root;
     return binding_seal(job->binding, error);
 }
 
@@ -191,6 +195,7 @@ int codec_read_job(const uint8_t *bytes, size_t size, struct job *job, struct pr
     job->span.to_ns = read_later(&in, job->span.from_ns);
     job->skew_ns = read_later(&in, 0);
     job->timeout_ns = read_later(&in, 0);
+    job->itemized = cursor_below(&in, 2);
     job->follows = cursor_below(&in, 2);
     job->earlier_to_ns = (int64_t)cursor_signed(&in);
     job->earlier_skew_ns = read_later(&in, 0);

@@ -52,4 +52,5 @@ struct page {
     enum trace_clock clock;
     ARRAY(struct doubt) doubts;
     ARRAY(struct peer) peers;
+    ARRAY(char *) remarks; /* on coverage, and the warnings */
 };

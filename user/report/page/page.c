@@ -97,8 +97,24 @@ static void settle_margin(struct standing *standing, const struct summary *summa
     standing->certain = wording_margin_is_certain(standing->has_least ? &least : NULL, summary);
 }
 
+/* Takes the text, which may be NULL. */
+static void add_remark(struct page *page, const char *label, char *text)
+{
+    if (text)
+        ARRAY_PUSH(page->remarks, xasprintf("%s: %s", label, text));
+    free(text);
+}
+
 static void copy_grounds(struct page *page, const struct summary *summary)
 {
+    add_remark(page, "Shared span", wording_span(summary));
+    add_remark(page, "Probe hits", wording_hits(summary->coverage));
+    add_remark(page, "Exited", wording_exited(page->catalog, summary->coverage));
+    add_remark(page, "Set aside", wording_set_aside(page->catalog, summary));
+    ARRAY_FOR_EACH (notice, page->catalog->notices)
+        add_remark(page, "Warning", xstrdup(notice->text));
+    for (size_t i = 0; i < summary->warning_count; i++)
+        add_remark(page, "Warning", xstrdup(summary->warnings[i]));
     page->totals = *summary->totals;
     page->totals.peers = NULL;
     page->clock = summary->clock;
@@ -238,6 +254,9 @@ void page_free(struct page *page)
     ARRAY_FREE(page->moments);
     ARRAY_FREE(page->doubts);
     ARRAY_FREE(page->peers);
+    ARRAY_FOR_EACH (remark, page->remarks)
+        free(*remark);
+    ARRAY_FREE(page->remarks);
     free(page->standings);
     free(page->grounds);
     free(page);

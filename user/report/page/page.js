@@ -100,7 +100,7 @@ function list(title, className, count, noun, items) {
       count > items.length && html("li", "", more(items.length, count, noun)),
     ),
   );
-  node.open = className === "doubts" && count <= 8;
+  node.open = className !== "peers" && count <= 8;
   return node;
 }
 
@@ -260,6 +260,7 @@ function layOut() {
           "rest those that take the least skew. hlctrace check lists them all.",
       ),
     data.scenes.map(sceneCard),
+    data.remarkCount > 0 && list("Coverage and warnings", "remarks", data.remarkCount, "remark", data.remarks),
     data.peerCount > 0 &&
       list(
         "Untraced peers",

@@ -101,6 +101,11 @@ static void put_run(const struct page *page, struct json *json)
         json_close(json, '}');
     }
     json_close(json, ']');
+    json_count(json, "remarkCount", page->remarks.count);
+    json_open(json, "remarks", '[');
+    for (size_t i = 0; i < page->remarks.count && i < DOUBTS_MAX; i++)
+        json_string(json, NULL, page->remarks.items[i]);
+    json_close(json, ']');
     json_count(json, "peerCount", page->peers.count);
     json_open(json, "peers", '[');
     for (size_t i = 0; i < page->peers.count && i < PEERS_MAX; i++) {
