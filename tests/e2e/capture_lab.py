@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import os
+import signal
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
-from harness import CLEAN, Child, Json, Lab, Outcome, Word, compile_program, dump, hlctrace
+from harness import CLEAN, Child, Json, Lab, Outcome, Word, compile_program, dump, hlctrace, wait_for
 
 VALUE = ["--var", "x=arg0@set_value"]
 # With this, uname tells an old version, and hlctrace attaches its uprobes as it does before Linux 6.12.
@@ -20,6 +23,12 @@ def start_subject(lab: Lab, prefix: Sequence[Word] = ()) -> Child:
     subject = lab.start(*prefix, subject_program())
     subject.ask("tid")
     return subject
+
+
+def start_shifter(lab: Lab) -> Child:
+    shifter = lab.start(compile_program("capture_shifter.c"))
+    shifter.ask("pid")
+    return shifter
 
 
 def named(**subjects: Child) -> list[Word]:
@@ -54,6 +63,14 @@ class Recording:
     def wait(self) -> list[Json]:
         self.tracer.wait().expect(CLEAN)
         return dump(self.path)
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        """hlctrace learns of what happens meanwhile only afterwards."""
+        os.kill(self.tracer.pid, signal.SIGSTOP)
+        wait_for(lambda: state_of(self.tracer.pid) == "T", "hlctrace to stop")
+        yield
+        os.kill(self.tracer.pid, signal.SIGCONT)
 
     def check(self, predicate: str, epsilon: str = "0") -> Outcome:
         return hlctrace("check", self.path, "-e", predicate, "--epsilon", epsilon, "--format", "json")
