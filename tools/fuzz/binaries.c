@@ -3,6 +3,7 @@
 
 #include "target/listing.h"
 #include "target/place/returns.h"
+#include "target/place/thunks.h"
 #include "target/value/compile.h"
 #include "target/x86/placement.h"
 
@@ -11,6 +12,7 @@
 static void plan_spec(struct planning *planning, const char *text)
 {
     struct sites sites = {0};
+    struct thunks thunks = {0};
     struct error error;
     struct spec spec;
 
@@ -31,6 +33,8 @@ static void plan_spec(struct planning *planning, const char *text)
         fuzz_check_operand(&fetch.right);
         ARRAY_FREE(returns.places);
     }
+    thunks_find(&planning->process, &sites, &thunks);
+    ARRAY_FREE(thunks.all);
     ARRAY_FREE(sites.all);
     spec_free(&spec);
 }
