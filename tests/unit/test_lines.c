@@ -93,6 +93,21 @@ TEST(values_reach_the_ends_of_64_bits)
     assert_refused("{'proc':'p','t':0,'set':{'a':1e400}}", "does not fit");
 }
 
+TEST(a_string_is_an_integer_only_if_it_spells_one)
+{
+    assert_reads("{'proc':'p','t':0,'set':{'a':'leader','b':'-7','c':'1e3','d':'1.5','e':'12e45678','f':''}}"
+                 "{'proc':'p','t':1,'set':{'a':['7'],'b':'-','c':'7 '}}",
+                 "0 p t=0 a='leader' b=-7 c=1000 d='1.5' e='12e45678' f=''\n1 p t=1 a='7' b='-' c='7 '\n");
+}
+
+TEST(an_object_sets_a_variable_for_each_key)
+{
+    assert_reads(
+        "{'proc':'p','t':0,'set':{'held':{'orders':true,'7':'2','07':'x','':0},'none':{},'v':1}}"
+        "{'proc':'p','t':1,'set':{'held':{'\\udcff\\u00e9':1}}}",
+        "0 p t=0 held[orders]=1 held[7]=2 held[07]='x' held[]=0 v=1\n1 p t=1 held[\xff\xc3\xa9]=1\n");
+}
+
 TEST(ids_are_kept_exactly)
 {
     assert_reads("{'proc':'p','t':1,'send':'m007'}{'proc':'p','t':2,'send':'m7'}{'proc':'p','t':3,'send':'m'}"
@@ -210,7 +225,16 @@ TEST(bad_lines_are_refused_with_the_line_and_the_cause)
         {"{'proc':'a\\u0000b','t':1}", "holds a NUL"},
         {"{'proc':'p','t':1,'t':2}", "'t' is given twice"},
         {"{'proc':'p','t':1,'set':{'v':1,'v':2}}", "'v' is set twice"},
-        {"{'proc':'p','t':1,'set':{'v':'n/a'}}", "'v' is the string"},
+        {"{'proc':'p','t':1,'set':{'v':null}}", "'v' must be an integer, true or false, or a string"},
+        {"{'proc':'p','t':1,'set':{'v':['a']}}", "'v' must be an integer"},
+        {"{'proc':'p','t':1,'set':{'v':'99999999999999999999'}}", "does not fit"},
+        {"{'proc':'p','t':1,'set':{'v':'a\\u0000b'}}", "'v' has a string that holds a NUL"},
+        {"{'proc':'p','t':1,'set':{'v':'1\\u0000'}}", "'v' has a string that holds a NUL"},
+        {"{'proc':'p','t':1,'set':{'v':{'a\\u0000b':1}}}", "'v' has a key that holds a NUL"},
+        {"{'proc':'p','t':1,'set':{'v':{'a':{'b':1}}}}", "'v[a]' must be an integer"},
+        {"{'proc':'p','t':1,'set':{'v':{'a':0.5}}}", "'v[a]' is 0.5"},
+        {"{'proc':'p','t':1,'set':{'v':{'a':1,'b':1,'a':0}}}", "'v[a]' is set twice"},
+        {"{'proc':'p','t':1,'set':{'v':{'a':1},'v':{'b':1}}}", "'v' is set twice"},
         {"{'proc':'p','t':1,'set':{'v':0.5}}", "fractional"},
         {"{'proc':'p','t':1,'set':[1]}", "'set' must be an object"},
         {"{'proc':'p','t':1,'recv':['a','b']}", "'recv' must be one name"},
@@ -255,6 +279,8 @@ int main(void)
         cmocka_unit_test(other_keys_are_ignored_whatever_they_hold),
         cmocka_unit_test(times_are_exact),
         cmocka_unit_test(values_reach_the_ends_of_64_bits),
+        cmocka_unit_test(a_string_is_an_integer_only_if_it_spells_one),
+        cmocka_unit_test(an_object_sets_a_variable_for_each_key),
         cmocka_unit_test(ids_are_kept_exactly),
         cmocka_unit_test(order_is_by_t_with_ties_as_given),
         cmocka_unit_test(order_is_by_hlc_even_where_t_steps_back),

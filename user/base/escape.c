@@ -24,7 +24,7 @@ static bool steers_terminal(uint32_t code)
            (code >= 0x2066 && code <= 0x2069);
 }
 
-void escape_json(FILE *out, const char *text)
+static void put_json(FILE *out, const char *text, bool exactly)
 {
     fputc('"', out);
     for (const unsigned char *at = (const unsigned char *)text; *at;) {
@@ -32,7 +32,7 @@ void escape_json(FILE *out, const char *text)
         size_t length = decode(at, &code);
 
         if (!length)
-            fputs("\\ufffd", out);
+            fprintf(out, "\\u%04x", exactly ? 0xdc00U + *at : 0xfffdU);
         else if (code == '"' || code == '\\')
             fprintf(out, "\\%c", *at);
         else if (steers_terminal(code))
@@ -42,6 +42,16 @@ void escape_json(FILE *out, const char *text)
         at += length ? length : 1;
     }
     fputc('"', out);
+}
+
+void escape_json(FILE *out, const char *text)
+{
+    put_json(out, text, false);
+}
+
+void escape_json_exactly(FILE *out, const char *text)
+{
+    put_json(out, text, true);
 }
 
 void escape_terminal(FILE *out, const char *text)

@@ -2,6 +2,7 @@
 
 #include "base/escape.h"
 #include "base/nanos.h"
+#include "trace/lines/printer.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
@@ -75,4 +76,15 @@ void json_time(struct json *json, const char *key, int64_t time_ns)
         json_string(json, key, NULL);
     else
         json_integer(json, key, time_ns);
+}
+
+void json_set(struct json *json, const char *key, const struct catalog *catalog,
+              const struct assignment *assignments, size_t count)
+{
+    struct bytes text = {0};
+
+    line_put_set(&text, catalog, assignments, count);
+    json_key(json, key);
+    fwrite(text.items, 1, text.count, json->out);
+    ARRAY_FREE(text);
 }

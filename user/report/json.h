@@ -30,5 +30,12 @@ void json_digits(struct json *json, const char *key, int64_t value);
 /* A time or a duration; the infinities are null. */
 void json_time(struct json *json, const char *key, int64_t time_ns);
 
+struct assignment;
+struct catalog;
+
+/* Values with their keys and strings, as a trace line has them under "set". */
+void json_set(struct json *json, const char *key, const struct catalog *catalog,
+              const struct assignment *assignments, size_t count);
+
 /* Starts a value, which the caller then writes to the stream. */
 void json_key(struct json *json, const char *key);

@@ -276,11 +276,7 @@ void json_step(const struct printer *printer, const struct step *step)
     if (event->flags & EVENT_START)
         json_boolean(&json, "start", true);
     if (event->assignment_count) {
-        json_open(&json, "set", '{');
-        for (size_t i = 0; i < event->assignment_count; i++)
-            json_integer(&json, catalog_variable_name(catalog, event->assignments[i].variable),
-                         event->assignments[i].value);
-        json_close(&json, '}');
+        json_set(&json, "set", catalog, event->assignments, event->assignment_count);
         if (wording_site(catalog, event->site))
             json_string(&json, "site", wording_site(catalog, event->site));
     }

@@ -56,9 +56,12 @@ void text_step(const struct printer *printer, const struct step *step)
         put_message(&pen, "receive", &event->receive);
     if (step->origin.process != ID_NONE)
         pen_put(&pen, STYLE_PLAIN, " from %s", catalog_process_name(catalog, step->origin.process));
-    for (size_t i = 0; i < event->assignment_count; i++)
-        pen_put(&pen, STYLE_STRONG, "  %s = %" PRId64,
-                catalog_variable_name(catalog, event->assignments[i].variable), event->assignments[i].value);
+    for (size_t i = 0; i < event->assignment_count; i++) {
+        char *words = wording_assignment(catalog, &event->assignments[i]);
+
+        pen_put(&pen, STYLE_STRONG, "  %s", words);
+        free(words);
+    }
     if (site)
         pen_put(&pen, STYLE_FAINT, "  (%s)", site);
     if (event->flags & EVENT_SEND)

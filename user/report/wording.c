@@ -151,9 +151,12 @@ char *wording_step(const struct catalog *catalog, const struct step *step)
         fputs("; receive", out);
     if (step->origin.process != ID_NONE)
         fprintf(out, " from %s", catalog_process_name(catalog, step->origin.process));
-    for (size_t i = 0; i < event->assignment_count; i++)
-        fprintf(out, "%c %s = %" PRId64, i ? ',' : ';',
-                catalog_variable_name(catalog, event->assignments[i].variable), event->assignments[i].value);
+    for (size_t i = 0; i < event->assignment_count; i++) {
+        char *words = wording_assignment(catalog, &event->assignments[i]);
+
+        fprintf(out, "%c %s", i ? ',' : ';', words);
+        free(words);
+    }
     if (event->assignment_count && wording_site(catalog, event->site))
         fprintf(out, " (%s)", wording_site(catalog, event->site));
     if (event->flags & EVENT_SEND)

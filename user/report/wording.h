@@ -26,6 +26,11 @@ ALLOCATES char *wording_origin(const struct catalog *catalog, const struct witne
                                int64_t near_ns);
 struct time_text wording_instant_near(int64_t time_ns, int64_t near_ns);
 
+/* "held['orders']", "'leader'" and "held[7] = 1". `key` and `text` may be NULL. */
+ALLOCATES char *wording_variable(const struct catalog *catalog, uint32_t variable, const char *key);
+ALLOCATES char *wording_value(int64_t value, const char *text);
+ALLOCATES char *wording_assignment(const struct catalog *catalog, const struct assignment *assignment);
+
 /* "receive from a; v = 1 (set_v); send". */
 ALLOCATES char *wording_step(const struct catalog *catalog, const struct step *step);
 

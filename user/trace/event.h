@@ -4,6 +4,7 @@
 
 #include <stdbool.h>
 #include <stdint.h>
+#include <string.h>
 
 /* In place of a process, variable, site or recorder number. */
 #define ID_NONE UINT32_MAX
@@ -18,6 +19,13 @@ static inline bool stamp_before(struct stamp a, struct stamp b)
     return a.l < b.l || (a.l == b.l && a.c < b.c);
 }
 
+/* What a source may put in one event, so that it fits a block of a recording. */
+enum {
+    ASSIGNMENT_TEXT_MAX = 4096, /* bytes of one key or string */
+    EVENT_TEXT_MAX = 128 << 10, /* bytes of them all, with their NULs */
+    EVENT_ASSIGNMENTS_MAX = 4096,
+};
+
 /* Keys and strings come from targets and traces that we do not trust, and end in NUL. No table numbers them,
  * since there is no end to how many a run may see. */
 struct assignment {
@@ -26,6 +34,18 @@ struct assignment {
     const char *key;  /* NULL if the variable has none; the integer 7 is "7" */
     const char *text; /* NULL for an integer */
 };
+
+/* Of two keys or two strings, either of which may be NULL. */
+static inline bool assignment_texts_equal(const char *a, const char *b)
+{
+    return a && b ? !strcmp(a, b) : a == b;
+}
+
+static inline size_t assignment_text_size(const struct assignment *assignment)
+{
+    return (assignment->key ? strlen(assignment->key) + 1 : 0) +
+           (assignment->text ? strlen(assignment->text) + 1 : 0);
+}
 
 /* The values are stored in recordings. */
 enum transport {

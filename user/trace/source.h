@@ -4,7 +4,8 @@
  *   come from one source, unless the catalog says that it is continued.
  * - No later event has an `order_ns` below a batch's watermark. A live source that has nothing to say still
  *   gives empty batches with a rising watermark, at least ten times a second.
- * - Whatever a batch refers to is in the catalog by then, and each variable that it sets is declared.
+ * - Whatever a batch refers to is in the catalog by then, and each variable that it sets is declared,
+ *   with its kinds.
  * - A doubt comes no later than the batch whose watermark passes its beginning, where that can be known.
  * - Damage is a doubt, not an error: what can still be read is read. */
 #pragma once

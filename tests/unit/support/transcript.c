@@ -57,9 +57,18 @@ static void print_event(FILE *out, const struct event *event, const struct catal
         fprintf(out, " hlc=%" PRId64 ".%" PRIu64, event->hlc.l, event->hlc.c);
     fputs(event->flags & EVENT_START ? " start" : "", out);
     for (size_t i = 0; i < event->assignment_count; i++) {
-        assert_true(catalog_has_variable(catalog, event->process, event->assignments[i].variable));
-        fprintf(out, " %s=%" PRId64, catalog_variable_name(catalog, event->assignments[i].variable),
-                event->assignments[i].value);
+        const struct assignment *assignment = &event->assignments[i];
+
+        assert_true(catalog_has_variable(catalog, event->process, assignment->variable));
+        assert_false(assignment_kinds(assignment) & ~VARIABLE_PLAIN &
+                     ~catalog_variable_kinds(catalog, assignment->variable));
+        fprintf(out, " %s", catalog_variable_name(catalog, assignment->variable));
+        if (assignment->key)
+            fprintf(out, "[%s]", assignment->key);
+        if (assignment->text)
+            fprintf(out, "='%s'", assignment->text);
+        else
+            fprintf(out, "=%" PRId64, assignment->value);
     }
     if (event->site != ID_NONE)
         fprintf(out, " (%s%s)", catalog->sites.items[event->site].where,

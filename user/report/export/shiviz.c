@@ -102,7 +102,7 @@ static void push(struct exporter *exporter, const struct step *step)
     struct shiviz *shiviz = CONTAINER_OF(exporter, struct shiviz, exporter);
     const struct host *host = &shiviz->hosts[step->event->process];
     char *words = wording_step(shiviz->catalog, step);
-    char *event = encode(words, " ._-@#:=,;()*/");
+    char *event = encode(words, " ._-@#:=,;()*/[]'");
 
     if (step->origin.process != ID_NONE)
         learn(shiviz, step);

@@ -209,29 +209,23 @@ static int read_details(struct table *table, const struct members *line, struct 
     return read_declarations(table, row->process, line->of[KEY_DECLARES], error);
 }
 
+static const char *keep_text(struct table *table, const char *text)
+{
+    uint32_t id = text ? names_add(&table->texts, text, strlen(text)) : NAME_NONE;
+
+    return text ? table->texts.texts.items[id] : NULL;
+}
+
 static int read_assignments(struct table *table, const struct json *set, struct row *row, struct error *error)
 {
-    uint64_t seen[CATALOG_VARIABLES_MAX / 64] = {0};
-
-    if (set->kind != JSON_OBJECT)
-        return error_set(error, EINVAL, "'set' must be an object of variables and values, such as {\"v\":1}");
+    if (set_read(&table->set, table->catalog, row->process, set, error))
+        return -EINVAL;
     row->first_assignment = (uint32_t)table->assignments.count;
-    for (const struct json *member = NULL; json_next(set, &member);) {
-        int64_t value;
-
-        if (scalar_check_name(member->key, "set", error) ||
-            scalar_value(member, member->key.chars, &value, error))
-            return -EINVAL;
-
-        int variable = table_variable(table, row->process, member->key, error);
-
-        if (variable < 0)
-            return variable;
-        if (seen[variable / 64] >> variable % 64 & 1)
-            return error_set(error, EINVAL, "'%s' is set twice in one event", member->key.chars);
-        seen[variable / 64] |= UINT64_C(1) << variable % 64;
-        ARRAY_PUSH(table->assignments, (struct assignment){.value = value, .variable = (uint32_t)variable});
-        row->assignment_count++;
+    row->assignment_count = (uint16_t)table->set.assignments.count;
+    ARRAY_FOR_EACH (assignment, table->set.assignments) {
+        assignment->key = keep_text(table, assignment->key);
+        assignment->text = keep_text(table, assignment->text);
+        ARRAY_PUSH(table->assignments, *assignment);
     }
     return 0;
 }
@@ -315,6 +309,7 @@ static int read_interval(struct table *table, const struct members *line, struct
     if (variable < 0)
         return variable;
     interval.held.variable = (uint32_t)variable;
+    catalog_add_kinds(table->catalog, interval.held.variable, VARIABLE_PLAIN);
     if (stamp_before(interval.from, interval.to))
         ARRAY_PUSH(table->intervals, interval);
     return 0;

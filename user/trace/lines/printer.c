@@ -4,6 +4,7 @@
 #include "base/hash.h"
 #include "base/nanos.h"
 #include "trace/bytes.h"
+#include "trace/lines/set.h"
 #include "trace/output.h"
 
 #include <inttypes.h>
@@ -52,7 +53,7 @@ static void put_integer(struct bytes *out, int64_t value)
     put_unsigned(out, value < 0 ? 0 - (uint64_t)value : (uint64_t)value);
 }
 
-static void put_string(struct bytes *out, const char *text)
+static void put_escaped(struct bytes *out, const char *text, void (*escape)(FILE *out, const char *text))
 {
     size_t plain = 0;
 
@@ -71,10 +72,15 @@ static void put_string(struct bytes *out, const char *text)
 
     if (!memory)
         alloc_failed();
-    escape_json(memory, text);
+    escape(memory, text);
     fclose(memory);
     bytes_add(out, escaped, size);
     free(escaped);
+}
+
+static void put_string(struct bytes *out, const char *text)
+{
+    put_escaped(out, text, escape_json);
 }
 
 static void put_numbered_string(struct bytes *out, const char *prefix, uint64_t number)
@@ -110,6 +116,16 @@ static void put_variables(struct line_printer *printer, const struct process *pr
     close_list(&printer->out, ']');
 }
 
+/* Those with keys are left out, as one may take several assignments. */
+static size_t count_variables(const struct event *event)
+{
+    size_t count = 0;
+
+    for (size_t i = 0; i < event->assignment_count; i++)
+        count += !event->assignments[i].key;
+    return count;
+}
+
 /* The id of a socket's message is "NAME/TAG:INDEX". The tag tells namesakes in different recordings apart. */
 static void introduce(struct line_printer *printer, const struct event *event)
 {
@@ -133,35 +149,87 @@ static void introduce(struct line_printer *printer, const struct event *event)
         PUT(out, ",\"host\":");
         put_string(out, recorder->host);
     }
-    if (process->variables.count > event->assignment_count) {
+    if (process->variables.count > count_variables(event)) {
         PUT(out, ",\"declares\":");
         put_variables(printer, process);
     }
 }
 
-/* If a variable is set twice the later value counts, and a line may name it only once. */
-static bool set_again(const struct event *event, size_t number)
+static bool share_member(const struct assignment *a, const struct assignment *b)
 {
-    for (size_t later = number + 1; later < event->assignment_count; later++)
-        if (event->assignments[later].variable == event->assignments[number].variable)
+    return a->variable == b->variable && !a->key == !b->key;
+}
+
+/* If a variable is set twice the later value counts, and a line may name it only once. */
+static bool set_again(const struct assignment *assignment, const struct assignment *end)
+{
+    for (const struct assignment *later = assignment + 1; later < end; later++)
+        if (later->variable == assignment->variable && assignment_texts_equal(later->key, assignment->key))
             return true;
     return false;
+}
+
+static bool is_first_key(const struct assignment *first, const struct assignment *assignment)
+{
+    for (const struct assignment *earlier = assignment; earlier > first;)
+        if (share_member(--earlier, assignment))
+            return false;
+    return true;
+}
+
+static void put_value(struct bytes *out, const struct assignment *assignment)
+{
+    if (!assignment->text) {
+        put_integer(out, assignment->value);
+    } else if (set_takes_for_integer(assignment->text)) {
+        PUT(out, "[");
+        put_string(out, assignment->text);
+        PUT(out, "]");
+    } else {
+        put_escaped(out, assignment->text, escape_json_exactly);
+    }
+}
+
+static void put_keys(struct bytes *out, const struct assignment *first, const struct assignment *end)
+{
+    PUT(out, "{");
+    for (const struct assignment *each = first; each < end; each++) {
+        if (!share_member(each, first) || set_again(each, end))
+            continue;
+        put_escaped(out, each->key, escape_json_exactly);
+        PUT(out, ":");
+        put_value(out, each);
+        PUT(out, ",");
+    }
+    close_list(out, '}');
+}
+
+void line_put_set(struct bytes *out, const struct catalog *catalog, const struct assignment *assignments,
+                  size_t count)
+{
+    PUT(out, "{");
+    for (size_t i = 0; i < count; i++) {
+        const struct assignment *each = &assignments[i];
+
+        if (each->key ? !is_first_key(assignments, each) : set_again(each, assignments + count))
+            continue;
+        put_string(out, catalog_variable_name(catalog, each->variable));
+        PUT(out, ":");
+        if (each->key)
+            put_keys(out, each, assignments + count);
+        else
+            put_value(out, each);
+        PUT(out, ",");
+    }
+    close_list(out, '}');
 }
 
 static void put_assignments(struct line_printer *printer, const struct event *event)
 {
     struct bytes *out = &printer->out;
 
-    PUT(out, ",\"set\":{");
-    for (size_t i = 0; i < event->assignment_count; i++) {
-        if (set_again(event, i))
-            continue;
-        put_string(out, catalog_variable_name(printer->catalog, event->assignments[i].variable));
-        PUT(out, ":");
-        put_integer(out, event->assignments[i].value);
-        PUT(out, ",");
-    }
-    close_list(out, '}');
+    PUT(out, ",\"set\":");
+    line_put_set(out, printer->catalog, event->assignments, event->assignment_count);
     if (event->site == ID_NONE)
         return;
     PUT(out, ",\"site\":");

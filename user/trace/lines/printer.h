@@ -2,6 +2,7 @@
  * rides in extra keys. It borrows the catalog, which must be complete, and the descriptor. */
 #pragma once
 
+#include "trace/bytes.h"
 #include "trace/source.h"
 
 /* What was found out about an event when it was put in order. */
@@ -24,3 +25,7 @@ int line_printer_event(struct line_printer *printer, const struct event *event,
 void line_printer_doubt(struct line_printer *printer, const struct doubt *doubt);
 int line_printer_finish(struct line_printer *printer, struct error *error);
 void line_printer_free(struct line_printer *printer);
+
+/* Adds the object that a line has under "set". */
+void line_put_set(struct bytes *out, const struct catalog *catalog, const struct assignment *assignments,
+                  size_t count);

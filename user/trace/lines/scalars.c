@@ -85,6 +85,13 @@ int scalar_integer(const struct json *json, const char *what, int64_t *value, st
     return read_whole(json, what, "an integer", value, error);
 }
 
+bool scalar_is_integer(struct json_text text)
+{
+    int64_t value;
+
+    return parse_whole(text, &value) == EXACT;
+}
+
 int scalar_value(const struct json *json, const char *what, int64_t *value, struct error *error)
 {
     *value = json->kind == JSON_TRUE;

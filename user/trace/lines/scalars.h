@@ -7,6 +7,8 @@
 /* A number that is whole, however it is written: 1, 1.0, 1e3, "1". */
 int scalar_integer(const struct json *json, const char *what, int64_t *value, struct error *error);
 
+bool scalar_is_integer(struct json_text text);
+
 /* The same, or a Boolean. */
 int scalar_value(const struct json *json, const char *what, int64_t *value, struct error *error);
 

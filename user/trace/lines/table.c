@@ -129,6 +129,8 @@ void table_free(struct table *table)
     ARRAY_FREE(table->files);
     names_free(&table->process_names);
     ARRAY_FREE(table->processes);
+    set_free(&table->set);
+    names_free(&table->texts);
     ARRAY_FREE(table->rows);
     ARRAY_FREE(table->assignments);
     ARRAY_FREE(table->losses);

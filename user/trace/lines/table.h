@@ -5,6 +5,7 @@
 #include "trace/catalog.h"
 #include "trace/doubt.h"
 #include "trace/lines/json.h"
+#include "trace/lines/set.h"
 #include "trace/lookalikes.h"
 
 struct place {
@@ -64,6 +65,8 @@ struct table {
     ARRAY(uint32_t) processes;        /* the catalog's number for each name */
     struct names hosts, unknown_keys; /* kept only to be checked for lookalikes */
 
+    struct set set;
+    struct names texts;
     ARRAY(struct row) rows;
     ARRAY(struct assignment) assignments;
     ARRAY(struct loss) losses;
