@@ -119,6 +119,12 @@ static __always_inline __u64 read_word(const void *address)
     return word;
 }
 
+/* A tracepoint's argument as a plain number, which may be stored, hashed and given to any function. */
+static __always_inline const void *address_of(const void *object)
+{
+    return (const void *)read_word(&object);
+}
+
 static __always_inline struct file *file_of_fd(int fd)
 {
     const struct fdtable *table = current_files()->files->fdt;
@@ -186,6 +192,11 @@ static __always_inline void address_from_ipv4(__u32 *address, __u32 ipv4)
 static __always_inline __u64 network_of(const struct sock *sk)
 {
     return BPF_CORE_READ(sk, __sk_common.skc_net.net, net_cookie);
+}
+
+static __always_inline __u32 inode_of_socket(const struct sock *sk)
+{
+    return BPF_CORE_READ(sk, sk_socket, file, f_inode, i_ino);
 }
 
 static __always_inline __u16 local_port_of(const struct sock *sk)

@@ -3,13 +3,16 @@
 
 #include "socket_channel.h"
 
+/* Keeps kernel addresses from showing in ids and keys. */
+const volatile __u64 secret;
+
 struct known_endpoint {
     __u64 id;
     __s64 described_ns;
-    __u32 first_send_seq, first_receive_seq;
+    struct tcp_numbers first;
 };
 
-/* An endpoint that is pushed out comes back under a new id. */
+/* An id is a hash of the identity, so an endpoint that is pushed out is merely described again. */
 struct {
     __uint(type, BPF_MAP_TYPE_LRU_HASH);
     __uint(max_entries, 65536);
@@ -20,7 +23,7 @@ struct {
 /* An endpoint as a probe finds it. */
 struct sighting {
     struct endpoint_identity identity;
-    __u32 send_seq, receive_seq;
+    struct tcp_numbers numbers;
 };
 
 union unix_name {
@@ -35,13 +38,31 @@ struct open_send {
     __u32 seq;
 };
 
+/* Where the bytes of a link wait to be read. */
+struct link_queue {
+    const struct pipe_inode_info *pipe;
+    const struct sock *reader; /* NULL if it is not known */
+    const struct sock *writer; /* of datagrams: only its own count */
+    bool sending;
+};
+
+/* The latest UDP datagram of a send, as it left. */
+struct sent_datagram {
+    struct ip_tuple tuple;
+    __u64 token, mark;
+    __u64 skb, head;
+    __u32 length;
+};
+
 struct thread {
     struct open_send send;
-    struct sock *queue;       /* the Unix socket that the send goes to, if that is known */
-    __u64 last_token;         /* of the latest datagram of the send */
+    struct link_queue send_queue, receive_queue;
+    struct sent_datagram sent;
+    __u64 receive_endpoint;   /* of a read from a pipe or a Unix stream that is under way */
     struct sock *copied_from; /* the TCP socket last read, and its copied_seq just then */
     __u32 copied_seq;
     struct sock *awaited; /* the UDP socket that counts this thread among its readers */
+    __u32 awaited_generation;
     struct io_ring_ctx *ring;
     __u64 last_request; /* a send that it has just submitted to `ring` */
     /* Too large for the stack. Only the thread's own system calls use them, never an interrupt. */
@@ -56,9 +77,15 @@ struct {
     __type(value, struct thread);
 } threads SEC(".maps");
 
+/* The kernel refuses when it is short of memory, or when this CPU was interrupted in task storage. */
 static __always_inline struct thread *current_thread(void)
 {
-    return bpf_task_storage_get(&threads, bpf_get_current_task_btf(), NULL, BPF_LOCAL_STORAGE_GET_F_CREATE);
+    struct thread *thread =
+        bpf_task_storage_get(&threads, bpf_get_current_task_btf(), NULL, BPF_LOCAL_STORAGE_GET_F_CREATE);
+
+    if (!thread)
+        count_untracked();
+    return thread;
 }
 
 /* For probes that may run in an interrupt, or for any process: it allocates nothing. */
@@ -81,14 +108,23 @@ static __always_inline bool describe(struct target *target, const struct endpoin
         return false;
     record->endpoint = known->id;
     record->identity = *identity;
-    record->first_send_seq = known->first_send_seq;
-    record->first_receive_seq = known->first_receive_seq;
+    record->first = known->first;
     if (name)
         __builtin_memcpy(record->name, name, sizeof(record->name));
     else
         __builtin_memset(record->name, 0, sizeof(record->name));
     record_submit(&record->header);
     return true;
+}
+
+static __always_inline __u64 hash_identity(const struct endpoint_identity *identity)
+{
+    const __u64 *words = (const __u64 *)identity;
+    __u64 hash = secret;
+
+    for (__u32 i = 0; i < sizeof(*identity) / sizeof(*words); i++)
+        hash = token_mix(hash, words[i]);
+    return hash | 1;
 }
 
 /* The id of an endpoint whose description is in the ring by now, or 0 if there was no room for it. */
@@ -103,11 +139,7 @@ VERIFIED_ONCE __u64 endpoint_id(struct target *target, const struct sighting *se
     struct known_endpoint *known = bpf_map_lookup_elem(&endpoints, &identity);
 
     if (!known) {
-        struct known_endpoint fresh = {
-            .id = token_mix(bpf_ktime_get_ns(), (__u64)bpf_get_prandom_u32() << 32) | 1,
-            .first_send_seq = seen->send_seq,
-            .first_receive_seq = seen->receive_seq,
-        };
+        struct known_endpoint fresh = {.id = hash_identity(&identity), .first = seen->numbers};
 
         bpf_map_update_elem(&endpoints, &identity, &fresh, BPF_NOEXIST);
         known = bpf_map_lookup_elem(&endpoints, &identity);

@@ -1,92 +1,12 @@
 /* Pipes and Unix sockets. The kernel does not number their bytes, so each record says how many are waiting,
- * and user/capture/socket_link.c works out the positions. */
+ * and user/capture/socket_link.c works out which are whose. */
 #pragma once
 
-#include "socket_endpoint.h"
-
-/* Keeps kernel addresses from showing in the keys of links. */
-const volatile __u64 link_secret;
-
-/* More buffers than a pipe of 1 MiB or a socket with the default limits can hold. */
-#define QUEUE_WALK_MAX 512
-
-struct queue_walk {
-    const struct pipe_buffer *buffers;
-    __u32 tail, mask;
-    const struct sk_buff *skb, *end;
-    const struct sock *writer; /* if set, only its buffers count */
-    __u32 bytes;
-};
-
-static long add_pipe_buffer(__u32 index, struct queue_walk *walk)
-{
-    __u64 offset = ((walk->tail + index) & walk->mask) * (__u64)bpf_core_type_size(struct pipe_buffer);
-    const struct pipe_buffer *buffer = (const void *)walk->buffers + offset;
-
-    walk->bytes += BPF_CORE_READ(buffer, len);
-    return 0;
-}
-
-VERIFIED_ONCE __u32 pipe_queued(__u64 address)
-{
-    const struct pipe_inode_info *pipe = (const void *)address;
-    struct queue_walk walk = {.tail = BPF_CORE_READ(pipe, tail)};
-    __u32 count = BPF_CORE_READ(pipe, head) - walk.tail;
-
-    if (!count)
-        return 0;
-    if (count > QUEUE_WALK_MAX)
-        return QUEUE_UNKNOWN;
-    walk.buffers = BPF_CORE_READ(pipe, bufs);
-    walk.mask = BPF_CORE_READ(pipe, ring_size) - 1;
-    bpf_loop(count, add_pipe_buffer, &walk, 0);
-    /* A slot that a reader freed meanwhile may have been filled again. */
-    return BPF_CORE_READ(pipe, tail) == walk.tail ? walk.bytes : QUEUE_UNKNOWN;
-}
-
-static long add_socket_buffer(__u32 index __attribute__((unused)), struct queue_walk *walk)
-{
-    const struct sk_buff *skb = walk->skb;
-
-    if (!skb || skb == walk->end)
-        return 1;
-
-    const struct unix_skb_parms *parms = (const void *)skb + bpf_core_field_offset(skb->cb);
-
-    if (!walk->writer || BPF_CORE_READ(skb, sk) == walk->writer)
-        walk->bytes += BPF_CORE_READ(skb, len) - BPF_CORE_READ(parms, consumed);
-    walk->skb = BPF_CORE_READ(skb, next);
-    return 0;
-}
-
-/* The walk takes no lock. If a reader unlinks a buffer under it, it does not reach the end of the list. */
-VERIFIED_ONCE __u32 walk_unix_queue(__u64 reader_address, __u64 writer_address)
-{
-    const struct sock *reader = (const void *)reader_address;
-    struct queue_walk walk = {
-        .skb = BPF_CORE_READ(reader, sk_receive_queue.next),
-        .end = (const void *)reader + bpf_core_field_offset(reader->sk_receive_queue),
-        .writer = (const void *)writer_address,
-    };
-
-    if (walk.skb != walk.end)
-        bpf_loop(QUEUE_WALK_MAX, add_socket_buffer, &walk, 0);
-    return walk.skb == walk.end ? walk.bytes : QUEUE_UNKNOWN;
-}
-
-static __always_inline __u32 unix_queued(const struct sock *reader, const struct sock *writer)
-{
-    return walk_unix_queue((__u64)reader, (__u64)writer);
-}
+#include "socket_queue.h"
 
 static __always_inline struct sock *unix_peer(const struct sock *sk)
 {
     return BPF_CORE_READ((const struct unix_sock *)sk, peer);
-}
-
-static __always_inline __u32 inode_of_socket(const struct sock *sk)
-{
-    return BPF_CORE_READ(sk, sk_socket, file, f_inode, i_ino);
 }
 
 /* Puts the name in a struct sockaddr_un into the thread's buffer, padded with zeros. */
@@ -122,7 +42,7 @@ static __always_inline bool unix_name_of(struct thread *thread, const struct soc
 /* Both ends know these even before the connection is accepted, and after the writer has closed it. */
 static __always_inline __u64 stream_key(const struct sock *writer, const struct sock *reader)
 {
-    __u64 key = token_mix(token_mix(link_secret, (__u64)writer), (__u64)reader);
+    __u64 key = token_mix(token_mix(secret, (__u64)writer), (__u64)reader);
 
     key = token_mix(key, (__u32)BPF_CORE_READ(writer, sk_peer_pid, numbers[0].nr));
     return token_mix(key, (__u32)BPF_CORE_READ(reader, sk_peer_pid, numbers[0].nr));
@@ -131,7 +51,7 @@ static __always_inline __u64 stream_key(const struct sock *writer, const struct 
 /* A sender knows the receiver only by its name, which is in the thread's buffer. */
 static __always_inline __u64 datagram_key(const struct thread *thread, const struct sock *writer)
 {
-    __u64 key = token_mix(link_secret, (__u64)writer);
+    __u64 key = token_mix(secret, (__u64)writer);
 
     for (int i = 0; i < UNIX_NAME_SIZE / 8; i++)
         key = token_mix(key, thread->name.words[i]);
@@ -147,7 +67,7 @@ static __noinline __u64 stream_endpoint(struct target *target, struct thread *th
     sight(&thread->sighting, channel);
     link->sending = sending;
     if (channel->kind == CHANNEL_PIPE) {
-        link->key = token_mix(token_mix(link_secret, (__u64)channel->pipe), channel->inode);
+        link->key = token_mix(token_mix(secret, (__u64)channel->pipe), channel->inode);
         return endpoint_id(target, &thread->sighting, NULL);
     }
 
@@ -178,95 +98,81 @@ static __always_inline bool read_destination(struct thread *thread, int number)
     return true;
 }
 
-static __noinline __u64 datagram_send_endpoint(struct target *target, struct thread *thread, int number)
+/* The endpoint for a writer's datagrams to the name in the thread's buffer. */
+static __noinline __u64 datagram_endpoint(struct target *target, struct thread *thread,
+                                          const struct channel *channel, const struct link_queue *queue)
 {
-    const struct channel *channel = &thread->send.channel;
-
-    if (read_destination(thread, number))
-        thread->queue = NULL;
-    else
-        unix_name_of(thread, thread->queue);
-    sight(&thread->sighting, channel);
-    thread->sighting.identity.link = (struct local_link){
-        .key = datagram_key(thread, channel->sk),
-        .writer_inode = channel->inode,
-        .sending = true,
-    };
-    return endpoint_id(target, &thread->sighting, &thread->name);
-}
-
-static __noinline __u32 queued_ahead_of_send(const struct thread *thread)
-{
-    const struct channel *channel = &thread->send.channel;
+    struct endpoint_identity *identity = &thread->sighting.identity;
     const struct sock *sk = channel->sk;
 
-    if (channel->kind == CHANNEL_PIPE)
-        return pipe_queued((__u64)channel->pipe);
-    /* A socket is charged for what it sent until that is read, on top of a count of one. */
-    if (BPF_CORE_READ(sk, sk_wmem_alloc.refs.counter) == 1)
-        return 0;
-    if (!thread->queue)
-        return QUEUE_UNKNOWN;
-    return unix_queued(thread->queue, channel->kind == CHANNEL_UNIX_DATAGRAM ? sk : NULL);
+    sight(&thread->sighting, channel);
+    identity->link = (struct local_link){
+        .key = datagram_key(thread, queue->writer),
+        .writer_inode = inode_of_socket(queue->writer),
+        .sending = queue->sending,
+    };
+    if (thread->name.words[0] && BPF_CORE_READ(sk, sk_type) == SOCK_DGRAM)
+        identity->traits = ENDPOINT_BY_NAME;
+    return endpoint_id(target, &thread->sighting, &thread->name);
 }
 
 static __always_inline bool local_send_begin(struct target *target, struct thread *thread, int number)
 {
     struct open_send *send = &thread->send;
+    struct link_queue *queue = &thread->send_queue;
 
-    thread->queue = send->channel.kind == CHANNEL_PIPE ? NULL : unix_peer(send->channel.sk);
-    send->endpoint = send->channel.kind == CHANNEL_UNIX_DATAGRAM
-                         ? datagram_send_endpoint(target, thread, number)
-                         : stream_endpoint(target, thread, &send->channel, true);
-
-    struct socket_record *record = event_reserve(target, SOCKET_SEND_BEGIN, send->endpoint, 0);
-
-    if (!record)
-        return false;
-    record->queued.after = queued_ahead_of_send(thread);
-    record_submit(&record->header);
-    return true;
+    *queue = (struct link_queue){.sending = true};
+    if (send->channel.kind == CHANNEL_PIPE)
+        queue->pipe = send->channel.pipe;
+    else
+        queue->reader = unix_peer(send->channel.sk);
+    if (send->channel.kind == CHANNEL_UNIX_DATAGRAM) {
+        queue->writer = send->channel.sk;
+        if (!read_destination(thread, number))
+            unix_name_of(thread, queue->reader);
+        send->endpoint = datagram_endpoint(target, thread, &send->channel, queue);
+        /* Its earlier datagrams may wait at a socket that had the name before. */
+        if (thread->sighting.identity.traits & ENDPOINT_BY_NAME)
+            queue->reader = NULL;
+    } else {
+        send->endpoint = stream_endpoint(target, thread, &send->channel, true);
+    }
+    if (emit_link_record(target, queue, SOCKET_SEND_BEGIN, send->endpoint, 0))
+        return true;
+    count_lost(target);
+    return false;
 }
 
 static __always_inline void local_send_end(struct target *target, struct thread *thread, __u32 length)
 {
-    struct socket_record *record = note_reserve(target, SOCKET_SEND_END, thread->send.endpoint, length);
-
-    if (record) {
-        record->queued.after = queued_ahead_of_send(thread);
-        record_submit(&record->header);
-    }
+    if (!emit_link_record(target, &thread->send_queue, SOCKET_SEND_END, thread->send.endpoint, length))
+        count_untracked();
 }
 
-static __always_inline __u32 stream_queued(const struct channel *channel)
+static __noinline void stream_receive_prepare(struct target *target, struct thread *thread,
+                                              const struct channel *channel)
 {
-    return channel->kind == CHANNEL_PIPE ? pipe_queued((__u64)channel->pipe) : unix_queued(channel->sk, NULL);
+    thread->receive_queue = channel->kind == CHANNEL_PIPE ? (struct link_queue){.pipe = channel->pipe}
+                                                          : (struct link_queue){.reader = channel->sk};
+    thread->receive_endpoint = stream_endpoint(target, thread, channel, false);
 }
 
 static __always_inline void stream_receive_begin(struct target *target, struct thread *thread,
                                                  const struct channel *channel)
 {
-    __u64 endpoint = stream_endpoint(target, thread, channel, false);
-    struct socket_record *record = endpoint ? note_reserve(target, SOCKET_RECEIVE_BEGIN, endpoint, 0) : NULL;
-
-    if (record) {
-        record->queued.after = stream_queued(channel);
-        record_submit(&record->header);
-    }
+    stream_receive_prepare(target, thread, channel);
+    emit_link_record(target, &thread->receive_queue, SOCKET_RECEIVE_BEGIN, thread->receive_endpoint, 0);
 }
 
-static __always_inline void stream_received(struct target *target, struct thread *thread,
-                                            const struct channel *channel, __u32 length, bool peeked)
+/* A read that took nothing is recorded too, since it is no longer a rival of the others. */
+static __always_inline void link_receive_end(struct target *target, struct thread *thread, __u32 length,
+                                             bool peeked)
 {
-    __u64 endpoint = stream_endpoint(target, thread, channel, false);
-    __u32 before = stream_queued(channel);
-    struct socket_record *record =
-        event_reserve(target, peeked ? SOCKET_PEEK : SOCKET_RECEIVE, endpoint, length);
-
-    if (record) {
-        record->queued.before = before;
-        record_submit(&record->header);
-    }
+    if (!emit_link_record(target, &thread->receive_queue, peeked ? SOCKET_PEEK : SOCKET_RECEIVE,
+                          thread->receive_endpoint, length) &&
+        length)
+        count_lost(target);
+    thread->receive_endpoint = 0;
 }
 
 /* Called as the datagram is copied. Its sender cannot go away yet, and other readers wait for a mutex. */
@@ -274,23 +180,8 @@ static __always_inline void unix_datagram_received(struct target *target, struct
                                                    const struct channel *channel, const struct sk_buff *skb,
                                                    bool peeked)
 {
-    const struct sock *writer = BPF_CORE_READ(skb, sk);
-
+    thread->receive_queue = (struct link_queue){.reader = channel->sk, .writer = BPF_CORE_READ(skb, sk)};
     unix_name_of(thread, channel->sk);
-    sight(&thread->sighting, channel);
-    thread->sighting.identity.link = (struct local_link){
-        .key = datagram_key(thread, writer),
-        .writer_inode = inode_of_socket(writer),
-    };
-
-    __u64 endpoint = endpoint_id(target, &thread->sighting, &thread->name);
-    __u32 before = unix_queued(channel->sk, writer);
-    struct socket_record *record =
-        event_reserve(target, peeked ? SOCKET_PEEK : SOCKET_RECEIVE, endpoint, BPF_CORE_READ(skb, len));
-
-    if (record) {
-        record->queued.before = before;
-        record->queued.after = unix_queued(channel->sk, writer);
-        record_submit(&record->header);
-    }
+    thread->receive_endpoint = datagram_endpoint(target, thread, channel, &thread->receive_queue);
+    link_receive_end(target, thread, BPF_CORE_READ(skb, len), peeked);
 }

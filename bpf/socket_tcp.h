@@ -29,12 +29,18 @@ static __always_inline bool tcp_is_layered(const struct sock *sk)
 
 static __noinline void tcp_sight(struct sighting *seen, const struct channel *channel)
 {
+    const struct tcp_sock *tcp = (const struct tcp_sock *)channel->sk;
+
     sight(seen, channel);
     tuple_of_socket(channel->sk, IPPROTO_TCP, &seen->identity.ip);
-    seen->send_seq = tcp_write_seq(channel->sk);
-    seen->receive_seq = tcp_copied_seq(channel->sk);
+    seen->numbers = (struct tcp_numbers){
+        .send_seq = tcp_write_seq(channel->sk),
+        .receive_seq = tcp_copied_seq(channel->sk),
+        .send_origin = BPF_CORE_READ(tcp, snd_una) - (__u32)BPF_CORE_READ(tcp, bytes_acked),
+        .receive_origin = BPF_CORE_READ(tcp, rcv_nxt) - (__u32)BPF_CORE_READ(tcp, bytes_received),
+    };
     /* A fast open has no numbers for the other direction yet, so its handshake begins another endpoint. */
-    if (!seen->receive_seq)
+    if (!seen->numbers.receive_seq)
         seen->identity.inode = ~channel->inode;
 }
 
@@ -68,7 +74,7 @@ static __noinline void tcp_send_end(struct target *target, struct sighting *seen
 
     if (length && !send->endpoint) {
         tcp_sight(seen, &send->channel);
-        seen->send_seq = next_seq - length;
+        seen->numbers.send_seq = next_seq - length;
         send->endpoint = endpoint_id(target, seen, NULL);
         if (!send->endpoint)
             count_lost(target);
@@ -120,6 +126,6 @@ static __always_inline void tcp_call_received(struct target *target, struct thre
     }
     thread->copied_from = NULL;
     tcp_sight(seen, channel);
-    seen->receive_seq = first_seq;
+    seen->numbers.receive_seq = first_seq;
     emit_event(target, SOCKET_RECEIVE, endpoint_id(target, seen, NULL), first_seq, length);
 }

@@ -1,16 +1,18 @@
 /* TCP through io_uring. A send is stamped when the program submits it. The kernel may copy received bytes at
- * any time and in any thread, while the program goes on knowing nothing of them; so a receive is held back
- * until the program has consumed its completion, or has come back from waiting for completions. */
+ * any time and in any thread, while the program goes on knowing nothing of them; so user space holds a
+ * receive back until the program has consumed its completion, or has come back from waiting for completions.
+ */
 #pragma once
 
 #include "socket_tcp.h"
+#include "uring_progress.h"
 
 #define URING_FIXED_FILE      0x1 /* in a request's flags */
+#define URING_SKIP_SUCCESS    0x40
 #define URING_FILE_FLAGS      0x7 /* in the pointers of the table of registered files */
 #define URING_CQE_F_BUFFER    0x1
 #define URING_ENTER_GETEVENTS 0x1
 #define URING_ENTER_BY_INDEX  0x10
-#define URING_COMPLETIONS_MAX 65536
 
 enum uring_opcode {
     URING_READV = 1,
@@ -37,22 +39,12 @@ enum uring_opcode {
 struct uring_send {
     struct open_send send;
     __u32 issued_seq; /* write_seq after the first attempt, before the next request could move it */
+    bool is_silent;   /* it has no completion unless it fails */
 };
 
 struct uring_key {
     __u64 object;
-    __u32 target;
-    __u32 number;
-};
-
-struct uring_receive {
-    struct sighting seen;
-    __u32 length;
-};
-
-/* The numbers of a ring's completions among which receives are held back; none if next > last. */
-struct uring_span {
-    __u32 next, last;
+    __u64 target;
 };
 
 #define URING_MAP(name, value_type, count)                                                                   \
@@ -63,15 +55,71 @@ struct uring_span {
         __type(value, value_type);                                                                           \
     } name SEC(".maps")
 
-URING_MAP(uring_sends, struct uring_send, 8192);       /* by request */
-URING_MAP(uring_copies, __u32, 8192);                  /* copied_seq, by socket */
-URING_MAP(uring_receives, struct uring_receive, 8192); /* by ring and completion */
-URING_MAP(uring_spans, struct uring_span, 1024);       /* by ring */
+URING_MAP(uring_sends, struct uring_send, 8192); /* by request */
+URING_MAP(uring_copies, __u32, 8192);            /* copied_seq, by socket */
 
-static __always_inline struct uring_key uring_key(const struct target *target, const void *object,
-                                                  __u32 number)
+/* For each slot of `targets`, the id of the target if it receives through io_uring. */
+struct {
+    __uint(type, BPF_MAP_TYPE_ARRAY);
+    __uint(max_entries, TARGETS_MAX);
+    __type(key, __u32);
+    __type(value, __u32);
+} uring_receivers SEC(".maps");
+
+static __always_inline struct uring_key uring_key(const struct target *target, const void *object)
 {
-    return (struct uring_key){(__u64)object, target->id, number};
+    return (struct uring_key){(__u64)object, target->id};
+}
+
+static __always_inline __u32 *uring_receiver(const struct target *target)
+{
+    __u32 slot = target_slot(target->id);
+
+    return bpf_map_lookup_elem(&uring_receivers, &slot);
+}
+
+static __always_inline void uring_note_receiver(const struct target *target)
+{
+    __u32 *receiver = uring_receiver(target);
+
+    if (receiver)
+        *receiver = target->id;
+}
+
+static __always_inline __u64 uring_head_address(const struct io_ring_ctx *ring)
+{
+    const struct io_rings *rings = BPF_CORE_READ(ring, rings);
+
+    return (__u64)__builtin_preserve_access_index(&rings->cq.head);
+}
+
+/* From now on the thread's probes report its progress through this ring. If it `waited`, it knows of all that
+ * is there. */
+VERIFIED_ONCE int uring_watch(struct target *target, __u64 ring_address, bool waited)
+{
+    const struct io_ring_ctx *ring = (const void *)ring_address;
+    const __u32 *receiver = target ? uring_receiver(target) : NULL;
+
+    if (!target || !receiver || *receiver != target->id)
+        return 0;
+
+    struct completion_queue *queue =
+        bpf_task_storage_get(&uring_queues, bpf_get_current_task_btf(), NULL, BPF_LOCAL_STORAGE_GET_F_CREATE);
+    __u64 head_address = uring_head_address(ring);
+
+    if (!queue) {
+        count_untracked();
+        return 0;
+    }
+    if (queue->head_address != head_address)
+        *queue = (struct completion_queue){.head_address = head_address};
+    uring_report_consumed(target);
+
+    __u32 tail = BPF_CORE_READ(ring, rings, cq.tail);
+
+    if (waited && tail != queue->reported)
+        uring_report(target, head_address, tail);
+    return 0;
 }
 
 /* Thread ids have at most 22 bits. */
@@ -99,6 +147,11 @@ static __always_inline bool thread_uses_uring(void)
     return bpf_core_field_exists(task->io_uring) && (in_uring_worker() || task->io_uring);
 }
 
+static __always_inline __u64 request_flags(const struct io_kiocb *request)
+{
+    return read_word((const void *)request + bpf_core_field_offset(request->flags));
+}
+
 static __always_inline struct file *request_file(const struct io_kiocb *request)
 {
     const struct io_ring_ctx *ring = BPF_CORE_READ(request, ctx);
@@ -106,7 +159,7 @@ static __always_inline struct file *request_file(const struct io_kiocb *request)
     __u32 fd = BPF_CORE_READ(request, cqe.fd);
     __u64 tagged;
 
-    if (!(read_word((const void *)request + bpf_core_field_offset(request->flags)) & URING_FIXED_FILE))
+    if (!(request_flags(request) & URING_FIXED_FILE))
         return file_of_fd((int)fd);
     if (bpf_core_field_exists(table->data)) {
         const struct io_rsrc_node *node = (const void *)read_word(BPF_CORE_READ(table, data.nodes) + fd);
@@ -118,33 +171,49 @@ static __always_inline struct file *request_file(const struct io_kiocb *request)
     return (struct file *)(tagged & ~(__u64)URING_FILE_FLAGS);
 }
 
-static __always_inline void uring_note_issued(const struct target *target, struct thread *thread)
+static __noinline void uring_note_issued(struct target *target, struct thread *thread)
 {
-    struct uring_key key = uring_key(target, (const void *)thread->last_request, 0);
-    struct uring_send *last = thread->last_request ? bpf_map_lookup_elem(&uring_sends, &key) : NULL;
+    const struct io_kiocb *request = (const void *)thread->last_request;
+    struct uring_key key = uring_key(target, request);
+    struct uring_send *last = request ? bpf_map_lookup_elem(&uring_sends, &key) : NULL;
 
-    if (last)
-        last->issued_seq = tcp_write_seq(last->send.channel.sk);
     thread->last_request = 0;
+    if (!last)
+        return;
+    last->issued_seq = tcp_write_seq(last->send.channel.sk);
+    if (last->is_silent && last->issued_seq != last->send.seq) {
+        tcp_send_end(target, &thread->sighting, &last->send,
+                     (__u64)request_call_id(request) << 32 | (last->issued_seq - last->send.seq),
+                     last->issued_seq);
+        bpf_map_delete_elem(&uring_sends, &key);
+    }
 }
 
 /* A polling thread submits some time after the program did, so it has no stamp to give a send. */
 static __always_inline void uring_submitted(struct target *target, struct thread *thread,
                                             const struct io_kiocb *request)
 {
-    struct uring_key key = uring_key(target, request, 0);
+    struct uring_key key = uring_key(target, request);
     struct uring_send open = {0};
 
     uring_note_issued(target, thread);
     thread->ring = BPF_CORE_READ(request, ctx);
-    if (!in_uring_worker() && request_is(request, URING_SENDS) &&
-        channel_of_file(request_file(request), &open.send.channel) && open.send.channel.kind == CHANNEL_TCP &&
+
+    bool is_tcp = request_is(request, URING_SENDS | URING_RECEIVES) &&
+                  channel_of_file(request_file(request), &open.send.channel) &&
+                  open.send.channel.kind == CHANNEL_TCP;
+
+    if (is_tcp && request_is(request, URING_RECEIVES))
+        uring_note_receiver(target);
+    if (is_tcp && !in_uring_worker() && request_is(request, URING_SENDS) &&
         tcp_send_begin(target, &thread->sighting, &open.send, request_call_id(request))) {
         open.issued_seq = open.send.seq;
-        bpf_map_update_elem(&uring_sends, &key, &open, BPF_ANY);
+        open.is_silent = request_flags(request) & URING_SKIP_SUCCESS;
+        if (bpf_map_update_elem(&uring_sends, &key, &open, BPF_ANY))
+            count_untracked();
         thread->last_request = (__u64)request;
     } else {
-        /* A send that asked for no completion leaves its entry to the next use of the request. */
+        /* A send that asked for no completion may leave its entry to the next use of the request. */
         bpf_map_delete_elem(&uring_sends, &key);
     }
 }
@@ -152,11 +221,18 @@ static __always_inline void uring_submitted(struct target *target, struct thread
 static __always_inline void uring_send_completed(struct target *target, struct thread *thread,
                                                  const struct io_kiocb *request, __u32 length)
 {
-    struct uring_key key = uring_key(target, request, 0);
+    struct uring_key key = uring_key(target, request);
     struct uring_send *open = bpf_map_lookup_elem(&uring_sends, &key);
 
-    if (!open)
+    if (!open) {
+        struct channel channel;
+
+        /* Its entry was pushed out, or it was submitted before the attach. */
+        if (length && !in_uring_worker() && channel_of_file(BPF_CORE_READ(request, file), &channel) &&
+            channel.kind == CHANNEL_TCP)
+            count_untracked();
         return;
+    }
 
     __u32 next_seq = open->issued_seq;
 
@@ -169,7 +245,7 @@ static __always_inline void uring_send_completed(struct target *target, struct t
 
 static __always_inline void uring_note_copy(const struct target *target, const struct thread *thread)
 {
-    struct uring_key key = uring_key(target, thread->copied_from, 0);
+    struct uring_key key = uring_key(target, thread->copied_from);
 
     bpf_map_update_elem(&uring_copies, &key, &thread->copied_seq, BPF_ANY);
 }
@@ -178,30 +254,38 @@ static __noinline void uring_hold_receive(struct target *target, struct thread *
                                           const struct io_ring_ctx *ring, const struct channel *channel,
                                           __u32 length)
 {
-    struct uring_key key = uring_key(target, channel->sk, 0);
+    struct uring_key key = uring_key(target, channel->sk);
     const __u32 *copied_seq = bpf_map_lookup_elem(&uring_copies, &key);
-    __u32 number = BPF_CORE_READ(ring, cached_cq_tail);
-    struct uring_receive receive = {.length = length};
+    bool is_numbered = channel->kind == CHANNEL_TCP && !tcp_is_layered(channel->sk);
 
-    if (channel->kind != CHANNEL_TCP || !copied_seq || tcp_is_layered(channel->sk)) {
+    if (!is_numbered || !copied_seq) {
+        if (is_numbered)
+            count_untracked();
         emit_unplaced_receive(target, &thread->sighting, channel, length);
         return;
     }
-    tcp_sight(&receive.seen, channel);
-    receive.seen.receive_seq = *copied_seq - length;
-    key = uring_key(target, ring, number);
-    bpf_map_update_elem(&uring_receives, &key, &receive, BPF_ANY);
 
-    struct uring_span alone = {number, number};
+    __u32 seq = *copied_seq - length;
 
-    key.number = 0;
+    tcp_sight(&thread->sighting, channel);
+    thread->sighting.numbers.receive_seq = seq;
 
-    struct uring_span *span = bpf_map_lookup_elem(&uring_spans, &key);
+    __u64 endpoint = endpoint_id(target, &thread->sighting, NULL);
+    struct completion_record *record =
+        endpoint ? record_try_reserve(target, SOCKET_COMPLETION, sizeof(*record), 0) : NULL;
 
-    if (span && (__s32)(span->last - span->next) >= 0 && (__s32)(number - span->last) > 0)
-        span->last = number;
-    else
-        bpf_map_update_elem(&uring_spans, &key, &alone, BPF_ANY);
+    if (!record) {
+        count_lost(target);
+        return;
+    }
+    record->endpoint = endpoint;
+    record->ring = uring_head_address(ring);
+    record->seq = seq;
+    record->length = length;
+    record->number = BPF_CORE_READ(ring, cached_cq_tail);
+    record_submit(&record->header);
+    uring_note_receiver(target);
+    uring_watch(target, (__u64)ring, false);
 }
 
 /* A receive that fires again and again posts each completion just after its copy, and names no request. */
@@ -229,52 +313,6 @@ static __always_inline void uring_completed(struct target *target, struct thread
     }
 }
 
-struct uring_release {
-    struct target *target;
-    struct uring_key key;
-};
-
-static long release_receive(__u32 index __attribute__((unused)), struct uring_release *release)
-{
-    const struct uring_receive *receive = bpf_map_lookup_elem(&uring_receives, &release->key);
-
-    if (receive) {
-        emit_event(release->target, SOCKET_RECEIVE, endpoint_id(release->target, &receive->seen, NULL),
-                   receive->seen.receive_seq, receive->length);
-        bpf_map_delete_elem(&uring_receives, &release->key);
-    }
-    release->key.number++;
-    return 0;
-}
-
-/* Records the receives that the program has consumed or, if it `waited`, that it can see. */
-VERIFIED_ONCE int uring_release(struct target *target, __u64 ring_address, bool waited)
-{
-    if (!target)
-        return 0;
-
-    const struct io_ring_ctx *ring = (const void *)ring_address;
-    struct uring_release release = {target, uring_key(target, ring, 0)};
-    struct uring_span *span = bpf_map_lookup_elem(&uring_spans, &release.key);
-
-    if (!span || (__s32)(span->last - span->next) < 0)
-        return 0;
-
-    const struct io_rings *rings = BPF_CORE_READ(ring, rings);
-    __u32 known = waited ? BPF_CORE_READ(rings, cq.tail) : BPF_CORE_READ(rings, cq.head);
-    __u32 last = (__s32)(known - span->last) < 0 ? known : span->last;
-    __s32 count = (__s32)(last - span->next) + 1;
-
-    if (count <= 0)
-        return 0;
-    if (count > URING_COMPLETIONS_MAX)
-        count = URING_COMPLETIONS_MAX;
-    span->next = last + 1;
-    release.key.number = last + 1 - count;
-    bpf_loop(count, release_receive, &release, 0);
-    return 0;
-}
-
 static __always_inline void uring_enter_returned(struct target *target, struct thread *thread, long result)
 {
     const struct pt_regs___call *registers = current_registers();
@@ -287,5 +325,5 @@ static __always_inline void uring_enter_returned(struct target *target, struct t
         thread->ring = BPF_CORE_READ(file, private_data);
     }
     if (thread->ring)
-        uring_release(target, (__u64)thread->ring, flags & URING_ENTER_GETEVENTS);
+        uring_watch(target, (__u64)thread->ring, flags & URING_ENTER_GETEVENTS);
 }

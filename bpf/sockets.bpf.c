@@ -14,6 +14,8 @@ struct length_sum {
     const struct user_message_result *messages;
     bool one_destination;
     __u32 bytes;
+    __u64 first_name;
+    __u32 first_name_length;
 };
 
 static long add_message_length(__u32 index, struct length_sum *sum)
@@ -23,11 +25,15 @@ static long add_message_length(__u32 index, struct length_sum *sum)
     if (bpf_probe_read_user(&result, sizeof(result), sum->messages + index))
         return 1;
 
-    bool addressed = sum->one_destination && result.message.name && result.message.name_length;
-
-    if (index == 0 || !addressed)
-        sum->bytes += result.length;
-    return addressed;
+    if (index == 0) {
+        sum->first_name = result.message.name;
+        sum->first_name_length = result.message.name_length;
+    }
+    if (sum->one_destination &&
+        (result.message.name != sum->first_name || result.message.name_length != sum->first_name_length))
+        return 1;
+    sum->bytes += result.length;
+    return 0;
 }
 
 /* With `one_destination`, only the messages that certainly went where the first did are counted. */
@@ -38,7 +44,8 @@ VERIFIED_ONCE __u32 bytes_moved(int number, long result, bool one_destination)
     if (number != __NR_sendmmsg && number != __NR_recvmmsg)
         return result;
 
-    struct length_sum sum = {(const void *)current_registers()->si, one_destination, 0};
+    struct length_sum sum = {.messages = (const void *)current_registers()->si,
+                             .one_destination = one_destination};
 
     bpf_loop(result, add_message_length, &sum, 0);
     return sum.bytes;
@@ -54,7 +61,7 @@ static __always_inline void send_begin(struct target *target, struct thread *thr
     if (channel->kind == CHANNEL_TCP) {
         begun = tcp_send_begin(target, &thread->sighting, &thread->send, current_call_id());
     } else if (channel->kind == CHANNEL_UDP) {
-        thread->last_token = 0;
+        thread->sent.token = thread->sent.skb = 0;
         begun = true;
     } else if (channel->kind != CHANNEL_OTHER_IP) {
         begun = local_send_begin(target, thread, call->number);
@@ -97,22 +104,37 @@ static __always_inline void receive_end(struct target *target, struct thread *th
     bool peeked = call->flags & MSG_PEEK;
     struct channel channel;
 
-    if (result <= 0 || !channel_of_fd(call->in_fd, &channel))
-        return;
-
     /* Each message of a recvmmsg that peeks sees the same bytes. */
-    __u32 length = bytes_moved(call->number, peeked && call->number == __NR_recvmmsg ? 1 : result, false);
+    __u32 length =
+        bytes_moved(call->number, peeked && call->number == __NR_recvmmsg && result > 0 ? 1 : result, false);
 
-    if (!length)
+    /* The descriptor may be another file's by now. */
+    if (thread->receive_endpoint) {
+        link_receive_end(target, thread, length, peeked);
         return;
-    if (channel.kind == CHANNEL_TCP)
+    }
+    if (!length || !channel_of_fd(call->in_fd, &channel))
+        return;
+    if (channel.kind == CHANNEL_TCP) {
         tcp_call_received(target, thread, &channel, length, peeked);
-    else if (channel.kind == CHANNEL_PIPE || channel.kind == CHANNEL_UNIX_STREAM)
-        stream_received(target, thread, &channel, length, peeked);
-    else if (channel.kind == CHANNEL_UDP && peeked)
-        udp_peeked(target, &channel, length);
-    else if (channel.kind == CHANNEL_OTHER_IP)
+    } else if (channel.kind == CHANNEL_PIPE || channel.kind == CHANNEL_UNIX_STREAM) {
+        stream_receive_prepare(target, thread, &channel);
+        link_receive_end(target, thread, length, peeked);
+    } else if (channel.kind == CHANNEL_UDP && peeked) {
+        udp_peeked(target, thread, &channel, length);
+    } else if (channel.kind == CHANNEL_OTHER_IP) {
         emit_unplaced_receive(target, &thread->sighting, &channel, length);
+    }
+}
+
+/* If a probe of the last call did not run, what it left behind must not be taken for this call's. */
+static __always_inline void forget_last_call(struct thread *thread)
+{
+    thread->send.channel.kind = CHANNEL_NONE;
+    thread->receive_endpoint = 0;
+    thread->copied_from = NULL;
+    if (thread->awaited)
+        udp_receive_end(thread);
 }
 
 SEC("tp_btf/sys_enter")
@@ -126,8 +148,9 @@ int BPF_PROG(call_entered, struct pt_regs___call *registers __attribute__((unuse
 
     if (!thread)
         return 0;
+    forget_last_call(thread);
     if (thread->ring)
-        uring_release(target, (__u64)thread->ring, false);
+        uring_report_consumed(target);
 
     struct call call = current_call();
 
@@ -210,7 +233,7 @@ static __always_inline void datagram_leaving(const struct sk_buff *skb, bool loo
 
     if (thread && thread->send.channel.kind == CHANNEL_UDP &&
         (looped_back || BPF_CORE_READ(skb, sk) == thread->send.channel.sk))
-        udp_leaving(target, thread, skb);
+        udp_leaving(target, thread, address_of(skb), looped_back);
 }
 
 SEC("tp_btf/net_dev_queue")
@@ -232,7 +255,32 @@ int BPF_PROG(packet_looped_back, const struct sk_buff *skb)
     return 0;
 }
 
-/* Before Linux 6.3, UDP receives are seen here. */
+/* The packet's headers have yet to be located, but its data begins with them. */
+static __always_inline bool read_off_device(const struct sk_buff *skb, struct datagram *datagram)
+{
+    const struct sock *sender = skb->sk;
+
+    if ((sender && sender->sk_protocol != IPPROTO_UDP) ||
+        (skb->protocol != bpf_htons(ETH_P_IP) && skb->protocol != bpf_htons(ETH_P_IPV6)) ||
+        !read_packet((__u64)address_of(skb), (__u64)BPF_CORE_READ(skb, data), datagram))
+        return false;
+    datagram->tuple.network = skb->dev->nd_net.net->net_cookie;
+    datagram->looped = (skb->dev->flags & IFF_LOOPBACK) != 0;
+    return true;
+}
+
+/* Before Linux 6.3, these two see where a UDP datagram goes, and its receive. */
+SEC("tp_btf/netif_receive_skb")
+int BPF_PROG(packet_forwarded, const struct sk_buff *skb)
+{
+    const struct sent_datagram *sent = udp_being_sent();
+    struct datagram datagram;
+
+    if (sent && read_off_device(skb, &datagram) && udp_is_sent(sent, skb, &datagram))
+        udp_note_origin(sent, &datagram.tuple, false);
+    return 0;
+}
+
 SEC("raw_tp/consume_skb")
 int BPF_PROG(buffer_freed, const struct sk_buff *skb)
 {
@@ -248,23 +296,50 @@ int BPF_PROG(buffer_freed, const struct sk_buff *skb)
     struct call call = current_call();
 
     if (call.flags & MSG_PEEK || !channel_of_fd(call.in_fd, &channel) || channel.kind != CHANNEL_UDP ||
-        !read_arrived(skb, &datagram) || datagram.seen.identity.ip.remote_port != local_port_of(channel.sk))
+        !read_arrived(skb, &datagram) || datagram.tuple.remote_port != local_port_of(channel.sk))
         return 0;
 
     /* The first call that is seen on a socket finds it empty only if it was already waiting. */
-    if (!udp_reading_find(channel.sk))
+    struct udp_reading *reading = udp_reading_find(channel.sk);
+
+    if (reading)
+        __sync_fetch_and_add(&reading->generation, 1);
+    else
         udp_created(channel.sk);
     udp_emit_received(target, &channel, &datagram, datagram.length);
     udp_note_if_drained(channel.sk);
     return 0;
 }
 
-/* From Linux 6.3 on, they are seen by these two. */
+/* From Linux 6.3 on, these four do. The first sees a target's datagram on a virtual device while the sender
+ * still runs, so its edge does not hang on the probes of the CPU that delivers it. */
+SEC("tp_btf/netif_rx")
+int BPF_PROG(packet_handed_over, const struct sk_buff *skb)
+{
+    struct datagram datagram;
+
+    if (udp_being_sent() && read_off_device(skb, &datagram))
+        udp_announce(address_of(skb), &datagram);
+    return 0;
+}
+
+SEC("tp_btf/netif_receive_skb")
+int BPF_PROG(packet_arrived, const struct sk_buff *skb)
+{
+    struct datagram datagram;
+
+    if (read_off_device(skb, &datagram))
+        udp_announce(address_of(skb), &datagram);
+    return 0;
+}
+
 SEC("tp_btf/sk_data_ready")
 int BPF_PROG(data_arrived, const struct sock *sk)
 {
-    if (sk->sk_protocol == IPPROTO_UDP && sk->sk_type == SOCK_DGRAM)
-        udp_arrived(sk);
+    if (sk->sk_protocol == IPPROTO_UDP && sk->sk_type == SOCK_DGRAM) {
+        udp_follow_to_socket(sk);
+        udp_arrived(address_of(sk));
+    }
     return 0;
 }
 
@@ -282,8 +357,12 @@ int BPF_PROG(data_received, const struct sock *sk, int result, int flags)
     bool ours = target && channel_of_fd(current_call().in_fd, &channel) && channel.sk == sk;
 
     if (reading) {
+        const struct thread *thread = ours ? current_thread_if_known() : NULL;
+        bool is_counted = thread && thread->awaited;
+
         reading->strangers |= !ours;
-        udp_take_head(sk, reading, &datagram);
+        udp_take((__u64)address_of(sk), reading, !is_counted || reading->readers != 1 || reading->strangers,
+                 result, &datagram);
     }
     if (ours) {
         udp_emit_received(target, &channel, &datagram, result);

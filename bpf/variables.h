@@ -3,6 +3,7 @@
 
 #include "evaluate.h"
 #include "tail_calls.h"
+#include "uring_progress.h"
 
 #include <linux/bpf_perf_event.h>
 
@@ -59,6 +60,7 @@ static __noinline bool record_values(const struct hit *hit, bool last_try)
     __u32 failed = 0;
     __s64 value = 0;
 
+    uring_report_consumed(hit->target);
     if (probe->count == 1) {
         record = record_reserve(hit->target, RECORD_VALUES, VALUES_RECORD_SIZE(1));
         if (!record)

@@ -44,9 +44,15 @@ struct local_link {
     __u32 sending;
 };
 
+enum endpoint_trait {
+    ENDPOINT_BY_NAME = 1 << 0, /* Unix datagrams for a name, which may stand for one socket after another */
+    ENDPOINT_LOOPED = 1 << 1,  /* UDP through the loopback device */
+};
+
 /* What makes an endpoint the one that it is. Unused bytes are zero. */
 struct endpoint_identity {
-    __u32 kind; /* enum channel_kind */
+    __u16 kind;   /* enum channel_kind */
+    __u16 traits; /* enum endpoint_trait */
     __u32 inode;
     union {
         struct ip_tuple ip;
@@ -60,11 +66,18 @@ struct endpoint_identity {
  * its last description. So both sides can forget idle endpoints without telling each other. */
 #define ENDPOINT_DESCRIPTION_LIFE_NS 5000000000LL
 
+/* Where the two directions of a TCP connection stood when it was seen. */
+struct tcp_numbers {
+    __u32 send_seq, receive_seq;
+    /* Of each direction's first byte. `send_origin` is one less at the end that sent the first SYN. */
+    __u32 send_origin, receive_origin;
+};
+
 struct endpoint_record {
     struct record_header header;
     __u64 endpoint;
     struct endpoint_identity identity;
-    __u32 first_send_seq, first_receive_seq;
+    struct tcp_numbers first;
     char name[UNIX_NAME_SIZE]; /* an abstract name starts with a NUL */
 };
 
@@ -74,14 +87,11 @@ struct socket_record {
     struct record_header header;
     __u64 endpoint; /* 0 at the beginning of a send that has yet to connect */
     union {
-        __u32 seq;   /* TCP: the first byte, or at a send's end the next to be written */
-        __u64 token; /* UDP */
-        /* Links: their unread bytes, just before and just after the record took its place in the ring. */
-        struct {
-            __u32 before, after;
-        } queued;
+        __u32 seq;    /* TCP: the first byte, or at a send's end the next to be written */
+        __u64 token;  /* UDP */
+        __u32 queued; /* links: their unread bytes as the record took its place in the ring */
     };
-    __u32 length; /* 0 at the end of a send that failed */
+    __u32 length; /* 0 at the end of a call that moved nothing */
     __u32 call;   /* equal in the two records of one call, and unique among the calls under way */
 };
 

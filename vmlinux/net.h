@@ -83,6 +83,7 @@ typedef struct {
 } possible_net_t;
 
 struct net_device {
+    unsigned int flags;
     possible_net_t nd_net;
 };
 
@@ -106,8 +107,9 @@ struct sk_buff {
     struct sock *sk;
     char cb[48];
     unsigned int len, data_len;
-    __u8 pkt_type : 3;
-    __u16 transport_header, network_header;
+    __u8 pkt_type : 3, encapsulation : 1;
+    int skb_iif;
+    __u16 protocol, transport_header, network_header;
     unsigned int tail, end;
     unsigned char *head, *data;
 };
@@ -117,7 +119,7 @@ struct skb_shared_info {
 };
 
 struct sk_buff_head {
-    struct sk_buff *next;
+    struct sk_buff *next, *prev;
     __u32 qlen;
 };
 
@@ -149,7 +151,8 @@ struct inet_connection_sock {
 };
 
 struct tcp_sock {
-    __u32 write_seq, copied_seq, rcv_nxt;
+    __u32 write_seq, copied_seq, rcv_nxt, snd_una;
+    __u64 bytes_acked, bytes_received;
 };
 
 struct udp_sock {
@@ -298,6 +301,10 @@ struct tcp_header {
 #define S_IFSOCK 0140000
 #define S_IFIFO  0010000
 
+#define IFF_LOOPBACK     0x8
+#define LOOPBACK_IFINDEX 1
+
+#define PACKET_HOST      0
 #define PACKET_OTHERHOST 3
 #define PACKET_OUTGOING  4
 #define PACKET_LOOPBACK  5

@@ -81,7 +81,7 @@ TEST(a_send_is_exact_weakened_or_dropped_by_how_far_the_sequence_moved)
     }
 }
 
-TEST(a_second_process_blocked_on_the_socket_claims_nothing)
+TEST(a_second_send_blocked_on_the_socket_is_an_event_that_claims_nothing)
 {
     struct socket_calls *calls = with_tcp_endpoint();
     struct socket_record first = peeked(calls, SOCKET_SEND_BEGIN, 1, 10, 100, 0);
@@ -89,7 +89,48 @@ TEST(a_second_process_blocked_on_the_socket_claims_nothing)
     struct resolved_call call;
 
     assert_true(socket_calls_resolve(calls, &first.header, &call));
-    assert_false(socket_calls_resolve(calls, &second.header, &call));
+    assert_int_equal(call.flags, EVENT_SEND);
+    assert_true(socket_calls_resolve(calls, &second.header, &call));
+    assert_int_equal(call.flags, EVENT_SEND | EVENT_WEAKENED);
+    assert_int_equal(call.message.length, 0);
+    socket_calls_free(calls);
+}
+
+static void complete(struct socket_calls *calls, uint32_t number, uint32_t seq)
+{
+    struct completion_record record = {
+        {.kind = SOCKET_COMPLETION, .target = 1}, ENDPOINT, 5, seq, 10, number};
+    struct resolved_call call;
+
+    assert_false(socket_calls_resolve(calls, &record.header, &call));
+}
+
+/* The first byte of the next receive that is released, or 0. */
+static uint64_t released(struct socket_calls *calls, uint64_t ring, uint32_t completions)
+{
+    struct progress_record record = {{.kind = SOCKET_PROGRESS, .target = 1}, ring, completions};
+    struct resolved_call call;
+
+    return socket_calls_release(calls, &record.header, &call) ? call.message.position : 0;
+}
+
+TEST(a_completion_is_a_receive_only_once_its_ring_has_been_consumed_that_far)
+{
+    struct socket_calls *calls = with_tcp_endpoint();
+
+    complete(calls, UINT32_MAX, 100);
+    complete(calls, 1, 110);
+    complete(calls, 2, 120);
+    assert_int_equal(released(calls, 5, UINT32_MAX - 1), 0);
+    assert_int_equal(released(calls, 6, 2), 0);
+    assert_int_equal(released(calls, 5, 1), 100);
+    assert_int_equal(released(calls, 5, 1), 110);
+    assert_int_equal(released(calls, 5, 1), 0);
+
+    /* Another ring in the same memory. */
+    complete(calls, 1, 900);
+    assert_int_equal(released(calls, 5, 2), 900);
+    assert_int_equal(released(calls, 5, 2), 0);
     socket_calls_free(calls);
 }
 
@@ -106,9 +147,9 @@ TEST(a_day_of_short_connections_leaves_the_tables_small)
 
         struct link *link = endpoint_table_link(&table, endpoint_table_find(&table, id, now_ns));
 
-        link_send_begin(link, 1, 0);
-        link_send_end(link, 9, 9);
-        first_end = first_end ? first_end : link_end(link);
+        link_send_begin(link, &(struct link_call){.id = 1, .target = 1});
+        link_send_end(link, &(struct link_call){.id = 1, .length = 9, .queued = 9});
+        first_end = first_end ? first_end : link->next_position;
         endpoint_table_forget_idle(&table, now_ns);
         assert_in_range(table.endpoints.count, 1, 30);
         assert_in_range(table.links.count, 1, 17000);
@@ -118,7 +159,7 @@ TEST(a_day_of_short_connections_leaves_the_tables_small)
     struct endpoint_record again = description(1, CHANNEL_PIPE, 86401 * SECOND);
 
     endpoint_table_describe(&table, &again);
-    assert_true(endpoint_table_link(&table, endpoint_table_find(&table, 1, 0))->origin >= first_end);
+    assert_true(endpoint_table_link(&table, endpoint_table_find(&table, 1, 0))->next_position >= first_end);
     endpoint_table_free(&table);
 }
 
@@ -127,7 +168,8 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_send_is_waited_for_briefly_and_then_open_ended),
         cmocka_unit_test(a_send_is_exact_weakened_or_dropped_by_how_far_the_sequence_moved),
-        cmocka_unit_test(a_second_process_blocked_on_the_socket_claims_nothing),
+        cmocka_unit_test(a_second_send_blocked_on_the_socket_is_an_event_that_claims_nothing),
+        cmocka_unit_test(a_completion_is_a_receive_only_once_its_ring_has_been_consumed_that_far),
         cmocka_unit_test(a_day_of_short_connections_leaves_the_tables_small),
     };
 

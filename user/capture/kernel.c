@@ -152,7 +152,7 @@ int kernel_share_maps(const struct kernel *kernel, struct bpf_object *object, st
 {
     const struct core_bpf *core = kernel->object;
     const struct bpf_map *shared[] = {core->maps.settings, core->maps.targets, core->maps.target_ids,
-                                      core->maps.ring};
+                                      core->maps.ring, core->maps.uring_queues};
 
     for (size_t i = 0; i < COUNT_OF(shared); i++) {
         struct bpf_map *map = bpf_object__find_map_by_name(object, bpf_map__name(shared[i]));

@@ -2,6 +2,7 @@
 
 #include "base/hash.h"
 #include "base/nanos.h"
+#include "capture/socket_completions.h"
 #include "capture/socket_table.h"
 
 /* A send that takes longer than this is taken to be blocked. */
@@ -17,15 +18,21 @@ enum outcome_state {
 struct outcome {
     int64_t t_ns;
     uint64_t endpoint;
-    struct placement placement;
     enum outcome_state state;
-    bool contested; /* another process was sending when it began */
+    union {
+        struct {
+            struct placement placement;
+            int64_t floor; /* of its link, if it has one */
+        };
+        struct link_read read;
+    };
 };
 
 struct socket_calls {
     struct endpoint_table table;
     RING(struct outcome) outcomes;
     struct map outcome_by_record, outcome_by_open_call;
+    struct completions completions;
     struct endpoint stranger;
 };
 
@@ -59,6 +66,18 @@ static struct outcome *add_outcome(struct socket_calls *calls, const struct sock
     return outcome;
 }
 
+static struct link_call link_call_of(const struct socket_record *record)
+{
+    return (struct link_call){
+        .id = record->call,
+        .target = record->header.target,
+        .t_ns = record->header.stamp.t_ns,
+        .length = record->length,
+        .queued = record->queued,
+        .peeked = record->header.kind == SOCKET_PEEK,
+    };
+}
+
 static void peek_send_begin(struct socket_calls *calls, const struct socket_record *record)
 {
     struct known_endpoint *known = endpoint_of(calls, record);
@@ -70,16 +89,17 @@ static void peek_send_begin(struct socket_calls *calls, const struct socket_reco
     if (!known)
         return;
     if (endpoint_is_ip(&known->endpoint)) {
-        outcome->placement.position = record->seq;
-        outcome->contested = known->sending_target && known->sending_target != record->header.target;
-        if (!known->sending_target)
-            known->sending_target = record->header.target;
-    } else {
-        struct link *link = endpoint_table_link(&calls->table, known);
-
-        outcome->placement.position = link_send_begin(link, record->call, record->queued.after);
-        outcome->contested = link->overlapped;
+        /* If it blocks, the bytes from here on may all be those of the send that is under way. */
+        outcome->placement = (struct placement){.position = record->seq, .weakened = known->open_sends++ > 0};
+        return;
     }
+    endpoint_table_note_sender(&calls->table, known, record->queued);
+
+    struct link *link = endpoint_table_link(&calls->table, known);
+    struct link_call call = link_call_of(record);
+
+    outcome->placement = (struct placement){.position = link_send_begin(link, &call)};
+    outcome->floor = link_floor(link);
 }
 
 /* If write_seq moved further than the send's own bytes, someone else wrote too, before or after them. */
@@ -97,20 +117,21 @@ static void peek_send_end(struct socket_calls *calls, const struct socket_record
     struct known_endpoint *known = endpoint_of(calls, record);
     uint64_t number = map_remove(&calls->outcome_by_open_call, caller_of(record), 0);
     struct outcome *begun = number == MAP_ABSENT ? NULL : &RING_AT(calls->outcomes, number);
-    struct placement placement = {0};
+    struct link_call call = link_call_of(record);
+    bool is_link = known && !endpoint_is_ip(&known->endpoint);
 
-    if (known && !endpoint_is_ip(&known->endpoint))
-        placement =
-            link_send_end(endpoint_table_link(&calls->table, known), record->length, record->queued.after);
-    else if (begun)
-        placement = place_tcp_send(begun, record);
-    if (known && known->sending_target == record->header.target)
-        known->sending_target = 0;
-    if (begun) {
-        begun->placement = placement;
-        begun->endpoint = record->endpoint;
-        begun->state = OUTCOME_KNOWN;
-    }
+    if (is_link)
+        link_send_end(endpoint_table_link(&calls->table, known), &call);
+    else if (known && known->open_sends)
+        known->open_sends--;
+    if (!begun)
+        return;
+    if (is_link)
+        begun->placement.length = record->length;
+    else
+        begun->placement = place_tcp_send(begun, record);
+    begun->endpoint = record->endpoint;
+    begun->state = OUTCOME_KNOWN;
 }
 
 static void peek_receive(struct socket_calls *calls, const struct socket_record *record)
@@ -121,19 +142,18 @@ static void peek_receive(struct socket_calls *calls, const struct socket_record 
         return;
 
     struct link *link = endpoint_table_link(&calls->table, known);
-    uint32_t queued = record->queued.after;
-    bool peeked = record->header.kind == SOCKET_PEEK;
+    struct link_call call = link_call_of(record);
 
     if (record->header.kind == SOCKET_RECEIVE_BEGIN) {
-        link_receive_begin(link, record->call, queued);
+        link_receive_begin(link, &call);
         return;
     }
-    /* A datagram has one record, made while no other reader could move the queue. */
-    if (known->endpoint.transport == TRANSPORT_UNIX_DATAGRAM)
-        link_receive_begin(link, record->call,
-                           queued == QUEUE_UNKNOWN || peeked ? queued : queued + record->length);
-    add_outcome(calls, record, OUTCOME_KNOWN)->placement =
-        link_receive_end(link, record->call, record->length, record->queued.before, peeked);
+
+    struct link_read read = link->kind == LINK_STREAM ? link_receive_end(link, &call)
+                                                      : link_receive_datagram(link, &call, known->inode);
+
+    if (record->length)
+        add_outcome(calls, record, OUTCOME_KNOWN)->read = read;
 }
 
 void socket_calls_peek(struct socket_calls *calls, const struct record_header *record)
@@ -196,6 +216,11 @@ static struct resolved_call placed(uint16_t direction, const struct known_endpoi
                                   {&known->endpoint, placement.position, placement.length}};
 }
 
+static struct link *link_of(const struct socket_calls *calls, const struct known_endpoint *known)
+{
+    return endpoint_is_ip(&known->endpoint) ? NULL : endpoint_table_find_link(&calls->table, known->link.key);
+}
+
 static bool resolve_send(struct socket_calls *calls, const struct socket_record *record,
                          struct resolved_call *call)
 {
@@ -205,8 +230,11 @@ static bool resolve_send(struct socket_calls *calls, const struct socket_record 
         return false;
 
     const struct known_endpoint *known = endpoint_table_find(&calls->table, outcome.endpoint, outcome.t_ns);
+    struct link *link = known ? link_of(calls, known) : NULL;
 
-    if (!known || (outcome.state == OUTCOME_OPEN ? outcome.contested : !outcome.placement.length))
+    if (link)
+        link_forget(link, outcome.floor);
+    if (!known || (outcome.state != OUTCOME_OPEN && !outcome.placement.length))
         return false;
     *call = placed(EVENT_SEND, known, outcome.placement);
     return true;
@@ -228,20 +256,34 @@ static bool resolve_whole(struct socket_calls *calls, const struct socket_record
 {
     const struct known_endpoint *known = endpoint_of(calls, record);
     uint16_t direction = record->header.kind == SOCKET_SEND ? EVENT_SEND : EVENT_RECEIVE;
-    struct outcome outcome;
+    bool has_position = record->header.kind != SOCKET_UNPLACED_RECEIVE;
 
     if (!known)
         return false;
-
-    bool has_position = record->header.kind != SOCKET_UNPLACED_RECEIVE;
-
-    if (has_position && endpoint_is_ip(&known->endpoint))
+    if (has_position && endpoint_is_ip(&known->endpoint)) {
         *call = placed(direction, known, (struct placement){record->token, record->length, false});
-    else if (has_position && take_outcome(calls, record, &outcome) && outcome.placement.length)
-        *call = placed(direction, known, outcome.placement);
-    else
-        *call = unplaced(calls, known, record->length);
+        return true;
+    }
+
+    struct link *link = link_of(calls, known);
+    struct placement placement = {0};
+    struct outcome outcome;
+
+    if (has_position && !record->length)
+        return false;
+    if (has_position && take_outcome(calls, record, &outcome) && link)
+        placement = link_place(link, &outcome.read);
+    *call = placement.length ? placed(direction, known, placement) : unplaced(calls, known, record->length);
     return true;
+}
+
+static void hold_completion(struct socket_calls *calls, const struct completion_record *record)
+{
+    const struct known_endpoint *known =
+        endpoint_table_find(&calls->table, record->endpoint, record->header.stamp.t_ns);
+
+    if (known)
+        completions_hold(&calls->completions, record, &known->endpoint);
 }
 
 bool socket_calls_resolve(struct socket_calls *calls, const struct record_header *record,
@@ -255,14 +297,26 @@ bool socket_calls_resolve(struct socket_calls *calls, const struct record_header
     case SOCKET_PEEK:
     case SOCKET_UNPLACED_RECEIVE:
         return resolve_whole(calls, (const struct socket_record *)record, call);
+    case SOCKET_COMPLETION:
+        hold_completion(calls, (const struct completion_record *)record);
+        return false;
     default:
         return false;
     }
 }
 
+bool socket_calls_release(struct socket_calls *calls, const struct record_header *record,
+                          struct resolved_call *call)
+{
+    call->flags = EVENT_RECEIVE;
+    return record->kind == SOCKET_PROGRESS &&
+           completions_take(&calls->completions, (const struct progress_record *)record, &call->message);
+}
+
 void socket_calls_forget_idle(struct socket_calls *calls, int64_t now_ns)
 {
     endpoint_table_forget_idle(&calls->table, now_ns);
+    completions_forget_idle(&calls->completions, now_ns);
 }
 
 void socket_calls_free(struct socket_calls *calls)
@@ -270,6 +324,7 @@ void socket_calls_free(struct socket_calls *calls)
     if (!calls)
         return;
     endpoint_table_free(&calls->table);
+    completions_free(&calls->completions);
     RING_FREE(calls->outcomes);
     map_free(&calls->outcome_by_record);
     map_free(&calls->outcome_by_open_call);

@@ -23,5 +23,9 @@ int64_t socket_calls_hold(const struct socket_calls *calls, int64_t arrived_ns);
 bool socket_calls_resolve(struct socket_calls *calls, const struct record_header *record,
                           struct resolved_call *call);
 
+/* The next of the io_uring receives that the record shows the program to know of, if there is one more. */
+bool socket_calls_release(struct socket_calls *calls, const struct record_header *record,
+                          struct resolved_call *call);
+
 void socket_calls_forget_idle(struct socket_calls *calls, int64_t now_ns);
 void socket_calls_free(struct socket_calls *calls);

@@ -36,8 +36,11 @@ static void choose_programs(struct sockets_bpf *probes, const struct btf *btf)
     /* Newer kernels may leave a datagram's buffer for another CPU to free, but they have these two. */
     bool follows_queue = has_tracepoint(btf, "sk_data_ready") && has_tracepoint(btf, "sock_recv_length");
 
+    bpf_program__set_autoload(probes->progs.packet_handed_over, follows_queue);
+    bpf_program__set_autoload(probes->progs.packet_arrived, follows_queue);
     bpf_program__set_autoload(probes->progs.data_arrived, follows_queue);
     bpf_program__set_autoload(probes->progs.data_received, follows_queue);
+    bpf_program__set_autoload(probes->progs.packet_forwarded, !follows_queue);
     bpf_program__set_autoload(probes->progs.buffer_freed, !follows_queue);
 
     /* A kernel may be built without io_uring. */
@@ -63,7 +66,7 @@ int socket_probes_open(const struct kernel *kernel, struct sockets_bpf **probes,
     btf__free(btf);
     if (!*probes || getrandom(&secret, sizeof(secret), 0) != sizeof(secret))
         return error_errno(error, "cannot prepare the probes that see messages");
-    (*probes)->rodata->link_secret = secret;
+    (*probes)->rodata->secret = secret;
 
     int status = kernel_share_maps(kernel, (*probes)->obj, error);
 

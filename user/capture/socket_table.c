@@ -10,7 +10,8 @@
 
 /* Forgetting a link loses the edges of its unread bytes, so this many are kept however idle they are. */
 enum {
-    LINKS_ALWAYS_KEPT = 1 << 14
+    LINKS_ALWAYS_KEPT = 1 << 14,
+    DRAINED_WRITERS_MAX = 1 << 16,
 };
 
 static enum transport transport_of(enum channel_kind kind)
@@ -54,8 +55,13 @@ void endpoint_table_describe(struct endpoint_table *table, const struct endpoint
         .probe_id = record->endpoint,
         .endpoint = {.id = hash_pair(table->recorder_uid, record->endpoint),
                      .transport = transport_of(record->identity.kind),
-                     .first_send_seq = record->first_send_seq,
-                     .first_receive_seq = record->first_receive_seq},
+                     .first_send_seq = record->first.send_seq,
+                     .first_receive_seq = record->first.receive_seq,
+                     .send_origin = record->first.send_origin,
+                     .receive_origin = record->first.receive_origin,
+                     .flags = record->identity.traits & ENDPOINT_LOOPED ? ENDPOINT_ON_LOOPBACK : 0},
+        .inode = record->identity.inode,
+        .traits = record->identity.traits,
         .used_ns = record->header.stamp.t_ns,
     };
 
@@ -67,6 +73,7 @@ void endpoint_table_describe(struct endpoint_table *table, const struct endpoint
 
         known.link = record->identity.link;
         known.endpoint.scope = table->boot_hash;
+        known.endpoint.flags = ENDPOINT_RESOLVED;
         known.endpoint.name = unix_name(record->name);
         *(known.link.sending ? &known.endpoint.send_link : &known.endpoint.receive_link) = link;
     }
@@ -87,6 +94,20 @@ struct known_endpoint *endpoint_table_find(struct endpoint_table *table, uint64_
     return known;
 }
 
+static enum link_kind link_kind_of(const struct known_endpoint *known)
+{
+    if (known->endpoint.transport != TRANSPORT_UNIX_DATAGRAM)
+        return LINK_STREAM;
+    return known->traits & ENDPOINT_BY_NAME ? LINK_DATAGRAMS_BY_NAME : LINK_DATAGRAMS;
+}
+
+struct link *endpoint_table_find_link(const struct endpoint_table *table, uint64_t key)
+{
+    uint64_t index = map_get(&table->link_by_key, key, 0);
+
+    return index == MAP_ABSENT ? NULL : &table->links.items[index].link;
+}
+
 struct link *endpoint_table_link(struct endpoint_table *table, const struct known_endpoint *known)
 {
     uint64_t index = map_get(&table->link_by_key, known->link.key, 0);
@@ -95,26 +116,41 @@ struct link *endpoint_table_link(struct endpoint_table *table, const struct know
     if (index == MAP_ABSENT) {
         index = table->links.count;
         map_put(&table->link_by_key, known->link.key, 0, index);
-        ARRAY_PUSH(table->links,
-                   (struct known_link){.key = known->link.key, .link = {.origin = table->next_origin}});
+        ARRAY_PUSH(table->links, (struct known_link){.key = known->link.key,
+                                                     .link = {.kind = link_kind_of(known),
+                                                              .next_position = table->next_position}});
     }
 
     struct known_link *entry = &table->links.items[index];
 
     /* The kernel has given the memory of a closed socket to a new one. */
     if (writer && entry->writer_inode && writer != entry->writer_inode)
-        entry->link = (struct link){.origin = link_end(&entry->link)};
+        link_restart(&entry->link, link_kind_of(known));
     if (writer)
         entry->writer_inode = writer;
     entry->used_ns = known->used_ns;
     return &entry->link;
 }
 
-static bool is_sending(const struct endpoint_table *table, const struct known_endpoint *known)
+void endpoint_table_note_sender(struct endpoint_table *table, const struct known_endpoint *known,
+                                uint32_t queued)
 {
-    uint64_t index = known->link.sending ? map_get(&table->link_by_key, known->link.key, 0) : MAP_ABSENT;
+    if (!(known->traits & ENDPOINT_BY_NAME))
+        return;
+    if (table->drained_writers.count == DRAINED_WRITERS_MAX)
+        map_free(&table->drained_writers);
+    if (!queued)
+        map_put(&table->drained_writers, known->inode, 0, 0);
+    else if (map_get(&table->drained_writers, known->inode, 0) != MAP_ABSENT)
+        endpoint_table_link(table, known)->measured = true;
+}
 
-    return index != MAP_ABSENT && table->links.items[index].link.sending;
+/* A call may block for longer than a description lives, and its end names the endpoint without one. */
+static bool is_in_use(const struct endpoint_table *table, const struct known_endpoint *known)
+{
+    const struct link *link = endpoint_table_find_link(table, known->link.key);
+
+    return link && (known->link.sending ? link->senders.count : link->readers.count);
 }
 
 static void forget_endpoints(struct endpoint_table *table, int64_t before_ns)
@@ -122,7 +158,7 @@ static void forget_endpoints(struct endpoint_table *table, int64_t before_ns)
     size_t kept = 0;
 
     ARRAY_FOR_EACH (known, table->endpoints) {
-        if (known->used_ns >= before_ns || is_sending(table, known)) {
+        if (known->used_ns >= before_ns || is_in_use(table, known)) {
             map_put(&table->endpoint_by_id, known->probe_id, 0, kept);
             table->endpoints.items[kept++] = *known;
         } else {
@@ -138,12 +174,13 @@ static void forget_links(struct endpoint_table *table, int64_t before_ns)
     size_t kept = 0;
 
     ARRAY_FOR_EACH (entry, table->links) {
-        if (entry->used_ns >= before_ns || entry->link.sending) {
+        if (entry->used_ns >= before_ns || entry->link.senders.count || entry->link.readers.count) {
             map_put(&table->link_by_key, entry->key, 0, kept);
             table->links.items[kept++] = *entry;
         } else {
             map_remove(&table->link_by_key, entry->key, 0);
-            table->next_origin = MAX(table->next_origin, link_end(&entry->link));
+            table->next_position = MAX(table->next_position, entry->link.next_position);
+            link_free(&entry->link);
         }
     }
     table->links.count = kept;
@@ -163,6 +200,9 @@ void endpoint_table_free(struct endpoint_table *table)
 {
     ARRAY_FOR_EACH (known, table->endpoints)
         free((char *)known->endpoint.name);
+    ARRAY_FOR_EACH (entry, table->links)
+        link_free(&entry->link);
+    map_free(&table->drained_writers);
     ARRAY_FREE(table->endpoints);
     ARRAY_FREE(table->links);
     map_free(&table->endpoint_by_id);

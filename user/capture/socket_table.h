@@ -13,7 +13,9 @@ struct known_endpoint {
     struct endpoint endpoint; /* owns its name */
     struct local_link link;
     int64_t used_ns;
-    uint32_t sending_target; /* TCP: who is in the middle of a send, or 0 */
+    uint32_t inode;
+    uint16_t traits;     /* enum endpoint_trait */
+    uint32_t open_sends; /* TCP */
 };
 
 struct known_link {
@@ -30,7 +32,8 @@ struct endpoint_table {
     ARRAY(struct known_endpoint) endpoints;
     ARRAY(struct known_link) links;
     struct map endpoint_by_id, link_by_key;
-    uint64_t next_origin; /* a link that was forgotten must not use its positions again */
+    struct map drained_writers; /* datagram sockets, by inode, that have been seen with nothing unread */
+    uint64_t next_position;     /* a link that was forgotten must not use its positions again */
     int64_t swept_ns;
 };
 
@@ -41,6 +44,13 @@ struct known_endpoint *endpoint_table_find(struct endpoint_table *table, uint64_
 
 /* The link of an endpoint of a pipe or a Unix socket. */
 struct link *endpoint_table_link(struct endpoint_table *table, const struct known_endpoint *known);
+
+/* NULL if it has been forgotten. */
+struct link *endpoint_table_find_link(const struct endpoint_table *table, uint64_t key);
+
+/* Once a socket's datagrams have all been read, every later one is seen, whichever name it is for. */
+void endpoint_table_note_sender(struct endpoint_table *table, const struct known_endpoint *known,
+                                uint32_t queued);
 
 void endpoint_table_forget_idle(struct endpoint_table *table, int64_t now_ns);
 void endpoint_table_free(struct endpoint_table *table);

@@ -82,6 +82,15 @@ static bool take_packet(struct sockets *sockets, const struct packet_record *rec
     return true;
 }
 
+static void offer(const struct sockets *sockets, const struct record_header *record, uint32_t process,
+                  struct output *output, struct resolved_call call)
+{
+    bool wire_decides = sockets->options.wire_edges && endpoint_is_ip(call.message.endpoint);
+
+    if (process != ID_NONE && (record->kind == WIRE_PACKET) == wire_decides)
+        emit(output, process, &record->stamp, call);
+}
+
 static void translate(struct module *module, const struct record_header *record, uint32_t process,
                       struct output *output)
 {
@@ -89,16 +98,14 @@ static void translate(struct module *module, const struct record_header *record,
     bool from_wire = record->kind == WIRE_PACKET;
     struct resolved_call call;
 
+    while (socket_calls_release(sockets->calls, record, &call))
+        offer(sockets, record, process, output, call);
     if (from_wire ? !take_packet(sockets, (const struct packet_record *)record, output, &call)
                   : !socket_calls_resolve(sockets->calls, record, &call))
         return;
     if (!from_wire && sockets->flows && call.flags & EVENT_SEND)
         wire_flows_note_send(sockets->flows, &call.message, record->stamp.t_ns);
-
-    bool wire_decides = sockets->options.wire_edges && endpoint_is_ip(call.message.endpoint);
-
-    if (process != ID_NONE && from_wire == wire_decides)
-        emit(output, process, &record->stamp, call);
+    offer(sockets, record, process, output, call);
 }
 
 static int flush(struct module *module, int64_t watermark_ns, uint32_t recorder, struct output *output,

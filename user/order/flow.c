@@ -74,14 +74,29 @@ static bool contested(const struct flow *flow, const struct sent_pool *pool, siz
     return false;
 }
 
-static enum flow_fit fit_of(const struct flow *flow, const struct flow_range *range, uint64_t first,
-                            uint64_t last)
+static enum flow_fit fit_of(const struct flow *flow, const struct sent_pool *pool,
+                            const struct flow_range *range, uint64_t first, uint64_t last)
 {
+    if (sent_at(pool, range->sent)->weakened && (!range->length || flow->several_readers))
+        return FLOW_NONE;
     if (!range->length)
         return !flow->several_writers && past(last, range) < OPEN_LENGTH_MAX ? FLOW_OPEN : FLOW_NONE;
     if (past(last, range) < range->length)
         return FLOW_HOLDS;
     return past(first, range) < range->length ? FLOW_EARLIER : FLOW_NONE;
+}
+
+/* The recorder has chosen the send already, so no other will do. */
+static struct flow_answer find_resolved(const struct flow *flow, const struct sent_pool *pool,
+                                        const struct query *query, uint64_t last)
+{
+    size_t after = upper_bound(flow, last);
+    const struct flow_range *range = after == flow->ranges.head ? NULL : &RING_AT(flow->ranges, after - 1);
+
+    if (!range || past(last, range) >= (range->length ? range->length : OPEN_LENGTH_MAX) ||
+        sent_too_late(sent_at(pool, range->sent), query))
+        return (struct flow_answer){FLOW_NONE, 0, true};
+    return (struct flow_answer){FLOW_HOLDS, after - 1, true};
 }
 
 struct flow_answer flow_find(const struct flow *flow, const struct sent_pool *pool, const struct query *query)
@@ -94,13 +109,17 @@ struct flow_answer flow_find(const struct flow *flow, const struct sent_pool *po
 
     uint64_t first = unwrap(flow, receive);
     uint64_t last = first + receive->length - 1;
+
+    if (receive->endpoint->flags & ENDPOINT_RESOLVED)
+        return find_resolved(flow, pool, query, last);
+
     size_t after = upper_bound(flow, last);
 
     answer.final = after != flow->ranges.tail ||
                    sent_at(pool, RING_LAST(flow->ranges).sent)->recorder == query->recorder;
     for (size_t at = after; at > flow->ranges.head && after - at < REORDERED_MAX; at--) {
         const struct flow_range *range = &RING_AT(flow->ranges, at - 1);
-        enum flow_fit fit = fit_of(flow, range, first, last);
+        enum flow_fit fit = fit_of(flow, pool, range, first, last);
 
         if (fit == FLOW_NONE || sent_too_late(sent_at(pool, range->sent), query) ||
             (flow->several_writers && contested(flow, pool, at - 1)))

@@ -2,7 +2,10 @@
  *
  * A probe stamps a send and then reads the stream's position, so every byte from that position on was written
  * after the stamp. With one writing process it is therefore safe to tie a byte to the last send that begins
- * at or before it. With several, a byte is tied only to a send that alone is known to hold it. */
+ * at or before it. With several, a byte is tied only to a send that alone is known to hold it.
+ *
+ * A weakened send names a byte that is not before its own. Only a reader of all the bytes up to that one
+ * depends on it. */
 #pragma once
 
 #include "order/sent.h"
@@ -17,6 +20,7 @@ struct flow {
     RING(struct flow_range) ranges;
     uint32_t writer;
     bool several_writers;
+    bool several_readers; /* set by the owner: a receive may lack some of the bytes before it */
     bool read_from;
 };
 

@@ -115,7 +115,7 @@ uint32_t matcher_note_receive(struct matcher *matcher, const struct event *event
 
     if (endpoint->transport != TRANSPORT_TCP)
         return 0;
-    return tcp_note_receive(sockets_touch(&matcher->sockets, endpoint, event), &event->receive);
+    return tcp_note_receive(sockets_touch(&matcher->sockets, endpoint, event), event);
 }
 
 static bool take_named(struct matcher *matcher, const struct query *query, struct match *match)
@@ -149,6 +149,10 @@ static bool take_bytes(struct matcher *matcher, struct socket *socket, const str
     /* A link is numbered by one recorder, so its sends have come already. */
     if (!sender)
         return query->last_chance || socket->endpoint.transport != TRANSPORT_TCP;
+    if (socket->endpoint.transport == TRANSPORT_TCP && RING_COUNT(sender->flow.ranges))
+        sender->flow.several_readers |= tcp_has_other_readers(
+            socket, sender,
+            sent_at(matcher->pool, RING_LAST(sender->flow.ranges).sent)->recorder == query->recorder);
 
     struct flow_answer answer = flow_find(&sender->flow, matcher->pool, query);
 
@@ -268,6 +272,7 @@ void matcher_free(struct matcher *matcher)
     map_free(&matcher->named);
     sockets_free(&matcher->sockets, matcher->pool);
     recent_free(&matcher->tcp.by_sequence);
+    recent_free(&matcher->tcp.by_origins);
     recent_free(&matcher->given_up);
     ARRAY_FREE(matcher->fringe.endings);
     datagrams_free(&matcher->datagrams);

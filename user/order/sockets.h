@@ -28,6 +28,8 @@ struct socket {
     /* TCP only. */
     uint64_t peer_id;
     struct seq_span written, read;
+    uint32_t reader;           /* the process of the last receive */
+    bool shared;               /* its bytes have not all gone to one process, in order */
     bool looked_back;          /* for what it had read before the start */
     struct socket *next_alike; /* with the same addresses */
 };

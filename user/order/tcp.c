@@ -21,24 +21,45 @@ static bool spans_meet(const struct seq_span *a, const struct seq_span *b, uint3
            (uint32_t)(a->first - b->first) <= b->length + slack;
 }
 
+static void claim(struct recent *claims, uint32_t sending, uint32_t receiving, uint64_t id)
+{
+    uint64_t known = recent_get(claims, sending, receiving);
+    bool alone = id < AMBIGUOUS && (known == MAP_ABSENT || known == id);
+
+    recent_put(claims, sending, receiving, alone ? id : AMBIGUOUS);
+}
+
+static bool has_origins(const struct endpoint *endpoint)
+{
+    return endpoint->send_origin && endpoint->receive_origin;
+}
+
 void tcp_note_send(struct tcp_pairing *pairing, struct socket *socket, const struct message *send)
 {
+    const struct endpoint *endpoint = &socket->endpoint;
+
     span_extend(&socket->written, send);
     if (socket->paired)
         return;
-
-    uint32_t start = (uint32_t)send->position;
-    uint64_t known = recent_get(&pairing->by_sequence, start, seq_span_end(&socket->read));
-    bool alone = socket->endpoint.id < AMBIGUOUS && (known == MAP_ABSENT || known == socket->endpoint.id);
-
-    recent_put(&pairing->by_sequence, start, seq_span_end(&socket->read),
-               alone ? socket->endpoint.id : AMBIGUOUS);
+    claim(&pairing->by_sequence, (uint32_t)send->position, seq_span_end(&socket->read), endpoint->id);
+    if (has_origins(endpoint))
+        claim(&pairing->by_origins, endpoint->send_origin, endpoint->receive_origin, endpoint->id);
 }
 
-uint32_t tcp_note_receive(struct socket *socket, const struct message *receive)
+uint32_t tcp_note_receive(struct socket *socket, const struct event *event)
 {
-    span_extend(&socket->read, receive);
+    int32_t skipped = (int32_t)((uint32_t)event->receive.position - seq_span_end(&socket->read));
+
+    socket->shared |= skipped > 0 || (socket->read.length && socket->reader != event->process);
+    socket->reader = event->process;
+    span_extend(&socket->read, &event->receive);
     return seq_span_end(&socket->written);
+}
+
+/* Another recorder may simply have started later. */
+bool tcp_has_other_readers(const struct socket *socket, const struct socket *sender, bool one_recorder)
+{
+    return socket->shared || (one_recorder && (int32_t)(socket->read.first - sender->written.first) > 0);
 }
 
 static bool within_reach(const struct socket *socket, const struct socket *other)
@@ -81,14 +102,29 @@ static struct socket *by_addresses(const struct socket_table *table, const struc
     return counts[counts[1] > 0] == 1 ? found[counts[1] > 0] : NULL;
 }
 
-/* Through NAT: 64 bits of sequence numbers that are equal at both ends are no accident. */
-static struct socket *by_sequence(const struct tcp_pairing *pairing, const struct socket_table *table,
-                                  const struct socket *socket, const struct query *query)
+static struct socket *claimant(const struct recent *claims, const struct socket_table *table,
+                               const struct socket *socket, uint32_t sending, uint32_t receiving)
 {
-    uint64_t id = recent_get(&pairing->by_sequence, (uint32_t)query->event->receive.position, query->written);
+    uint64_t id = recent_get(claims, sending, receiving);
     struct socket *other = id < AMBIGUOUS ? sockets_find(table, id) : NULL;
 
     return other && other != socket && within_reach(socket, other) ? other : NULL;
+}
+
+/* Through NAT: 64 bits of sequence numbers that are equal at both ends are no accident. The origins are equal
+ * whatever is in flight, but for the SYN that a client counts. Without them, nothing may be crossing. */
+static struct socket *by_sequence(const struct tcp_pairing *pairing, const struct socket_table *table,
+                                  const struct socket *socket, const struct query *query)
+{
+    const struct endpoint *own = &socket->endpoint;
+    struct socket *other = NULL;
+
+    for (uint32_t syns = 0; syns < 4 && !other && has_origins(own); syns++)
+        other = claimant(&pairing->by_origins, table, socket, own->receive_origin - (syns & 1),
+                         own->send_origin + (syns >> 1));
+    return other ? other
+                 : claimant(&pairing->by_sequence, table, socket, (uint32_t)query->event->receive.position,
+                            query->written);
 }
 
 struct socket *tcp_find_peer(struct tcp_pairing *pairing, struct socket_table *table,
@@ -97,7 +133,6 @@ struct socket *tcp_find_peer(struct tcp_pairing *pairing, struct socket_table *t
     struct socket *known = socket->paired ? sockets_find(table, socket->peer_id) : NULL;
 
     /* The probes may lose track of a socket and find it again as another endpoint. */
-
     if (known && flow_find(&known->flow, pool, query).fit == FLOW_HOLDS)
         return known;
 

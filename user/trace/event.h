@@ -55,12 +55,13 @@ enum transport {
     TRANSPORT_NAMED = 0,
     /* Byte streams: `position` numbers the first byte, alike at both ends (for TCP it is the 32-bit sequence
      * number), and `length` counts the bytes. A send that had not returned when it was recorded has
-     * length 0, and stands for the bytes from `position` up to the next send's. */
+     * length 0, and stands for the bytes from `position` up to the next send's, or for none if it is
+     * weakened. */
     TRANSPORT_TCP = 1,
     TRANSPORT_UNIX_STREAM = 2,
     TRANSPORT_PIPE = 3,
     /* `position` is a token that is equal at both ends, or 0 if the datagram could not be identified, and
-     * `length` is its size. Where several sends have one token, a receive depends on the earliest. */
+     * `length` is its size. Several sends may have one token: see order/datagrams.h. */
     TRANSPORT_UDP = 4,
     /* These are reliable and ordered, so their bytes are numbered as a stream's are. */
     TRANSPORT_UNIX_DATAGRAM = 5,
@@ -70,6 +71,14 @@ enum transport {
 struct address {
     uint8_t ip[16]; /* IPv4 as ::ffff:a.b.c.d */
     uint16_t port;
+};
+
+/* The values are stored in recordings. */
+enum endpoint_flag {
+    ENDPOINT_ON_LOOPBACK = 1 << 0, /* UDP that passed the loopback device, so both ends have one scope */
+    /* Pipes and Unix sockets whose recorder has done the matching. Each send has positions of its own, and a
+     * receive ends within the send that it depends on. */
+    ENDPOINT_RESOLVED = 1 << 1,
 };
 
 /* One end of a conversation. Its fields never change. */
@@ -89,6 +98,10 @@ struct endpoint {
     struct address local, remote;
     /* TCP: the next sequence numbers to be written and read when the socket was first seen. */
     uint32_t first_send_seq, first_receive_seq;
+    /* TCP: the numbers of each direction's first byte, of which the client's own is one less; 0 if unknown.
+     */
+    uint32_t send_origin, receive_origin;
+    uint32_t flags; /* enum endpoint_flag */
 };
 
 struct message {

@@ -21,6 +21,7 @@ enum column {
     COLUMN_VALUES,   /* assignments, and counts of lost events */
     COLUMN_MESSAGES, /* endpoint, position, length */
     COLUMN_PACKETS,
+    COLUMN_ENDPOINT_DETAILS, /* missing from the first release's blocks */
     COLUMN_COUNT
 };
 

@@ -12,8 +12,11 @@ static void add_address(struct bytes *out, const struct address *address)
     bytes_add_varint(out, address->port);
 }
 
-static void add_endpoint(struct bytes *out, const struct endpoint *endpoint)
+static void add_endpoint(struct packer *packer, const struct endpoint *endpoint)
 {
+    struct bytes *out = &packer->columns[COLUMN_ENDPOINTS];
+    struct bytes *details = &packer->columns[COLUMN_ENDPOINT_DETAILS];
+
     bytes_add_varint(out, endpoint->transport);
     bytes_add_text(out, endpoint->name);
     if (endpoint->transport == TRANSPORT_NAMED)
@@ -26,6 +29,9 @@ static void add_endpoint(struct bytes *out, const struct endpoint *endpoint)
     add_address(out, &endpoint->remote);
     bytes_add_varint(out, endpoint->first_send_seq);
     bytes_add_varint(out, endpoint->first_receive_seq);
+    bytes_add_varint(details, endpoint->flags);
+    bytes_add_varint(details, (uint32_t)(endpoint->first_send_seq - endpoint->send_origin));
+    bytes_add_varint(details, (uint32_t)(endpoint->first_receive_seq - endpoint->receive_origin));
 }
 
 static void add_message(struct packer *packer, struct bytes *out, enum direction direction,
@@ -38,7 +44,7 @@ static void add_message(struct packer *packer, struct bytes *out, enum direction
         number = packer->expectations.count;
         map_put(&packer->endpoint_numbers, endpoint->id, endpoint->transport, number);
         ARRAY_PUSH(packer->expectations, (struct expectation){0});
-        add_endpoint(&packer->columns[COLUMN_ENDPOINTS], endpoint);
+        add_endpoint(packer, endpoint);
     }
 
     uint64_t *expected = &packer->expectations.items[number].positions[direction];

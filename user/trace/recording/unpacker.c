@@ -7,7 +7,7 @@ static void read_address(struct cursor *in, struct address *address)
     address->port = (uint16_t)cursor_varint(in);
 }
 
-static struct endpoint read_endpoint(struct cursor *in)
+static struct endpoint read_endpoint(struct cursor *in, struct cursor *details)
 {
     struct endpoint endpoint = {.transport = (enum transport)cursor_below(in, TRANSPORT_COUNT)};
 
@@ -25,6 +25,12 @@ static struct endpoint read_endpoint(struct cursor *in)
     read_address(in, &endpoint.remote);
     endpoint.first_send_seq = (uint32_t)cursor_varint(in);
     endpoint.first_receive_seq = (uint32_t)cursor_varint(in);
+    if (cursor_left(details)) {
+        endpoint.flags = (uint32_t)cursor_varint(details);
+        endpoint.send_origin = endpoint.first_send_seq - (uint32_t)cursor_varint(details);
+        endpoint.receive_origin = endpoint.first_receive_seq - (uint32_t)cursor_varint(details);
+        in->failed |= details->failed;
+    }
     return endpoint;
 }
 
@@ -102,9 +108,12 @@ void unpacker_open(struct unpacker *unpacker, struct cursor payload, const struc
     unpacker->watermark_ns = watermark_ns;
     unpacker->order_ns = (int64_t)cursor_signed(&payload);
     for (size_t i = 0; i < COLUMN_COUNT; i++)
-        unpacker->columns[i] = cursor_take(&payload, cursor_varint(&payload));
+        unpacker->columns[i] = i > COLUMN_PACKETS && !cursor_left(&payload)
+                                   ? (struct cursor){0}
+                                   : cursor_take(&payload, cursor_varint(&payload));
     while (cursor_left(endpoints) && !endpoints->failed)
-        ARRAY_PUSH(unpacker->endpoints, read_endpoint(endpoints));
+        ARRAY_PUSH(unpacker->endpoints,
+                   read_endpoint(endpoints, &unpacker->columns[COLUMN_ENDPOINT_DETAILS]));
     ARRAY_EXTEND_TO(unpacker->expectations, unpacker->endpoints.count);
     while (cursor_left(shapes) && !shapes->failed)
         read_shape(unpacker, shapes, legend);
