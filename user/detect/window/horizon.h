@@ -1,16 +1,12 @@
 /* How far back messages let a snapshot reach, whatever the skew. One that holds an event also holds that
- * event's causal past, so where processes talk, windows stay short even at an infinite epsilon.
- *
- * It keeps a vector clock for each process and follows edges back only as far as that clock has not been, so
- * every event is visited at most once for each process. A zeroed one is ready. */
+ * event's causal past, so where processes talk, windows stay short even at an infinite epsilon. A zeroed
+ * one is ready. */
 #pragma once
 
-#include "detect/window/timeline.h"
+#include "detect/window/causality.h"
 
 struct horizon {
-    size_t process_count;
-    uint64_t *clocks; /* [knower * process_count + known] */
-    ARRAY(struct origin) pending;
+    struct causality causality;
 };
 
 /* A time until which every state lasts, in any snapshot that holds an event in [from_ns, to_ns]; at most

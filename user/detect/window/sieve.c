@@ -23,6 +23,8 @@ static int64_t floor_of(struct sieve *sieve, int64_t to_ns, int64_t skew_ns)
     /* No state begins here, so only snapshots without skew are new. */
     if (!sieve->census.events)
         return sieve->from_ns;
+    if (sieve->one_off)
+        return MIN(MAX(floor_ns, sieve->one_off_floor_ns), sieve->from_ns);
     if (skew_ns < TIME_MAX && skew_ns / HORIZON_GRAINS < sieve->grain_ns)
         return floor_ns;
 
@@ -162,7 +164,7 @@ void sieve_begin(struct sieve *sieve, const struct timeline *timeline, struct bi
     sieve->stride_ns = sieve->grain_ns;
     ARRAY_EXTEND_TO(sieve->choices, timeline->tracks.count);
     ARRAY_EXTEND_TO(sieve->alone, timeline->tracks.count);
-    sieve->contested = sieve->contested || !stays_uncontested(sieve);
+    sieve->contested = sieve->contested || sieve->one_off || !stays_uncontested(sieve);
     sieve->exhausted = !sieve->contested;
 }
 

@@ -26,6 +26,11 @@ struct sieve {
     size_t
         span_updates; /* a span ends once it has so many, if it is also longer than its reach into the past */
 
+    /* Set it before each stretch if that is of another timeline than the last, as with keys: nothing is then
+     * carried over or built up, and no span reaches below `one_off_floor_ns`. */
+    bool one_off;
+    int64_t one_off_floor_ns;
+
     const struct timeline *timeline;
     struct binding *binding;
     int64_t from_ns, to_ns;
