@@ -25,7 +25,7 @@ lint-tidy: $(patsubst %,$(BUILD)/tidy/%.ok,$(filter %.c %.cc,$(LINT_C)))
 
 TIDY_FLAGS = -std=gnu11 $(WARNINGS) $(DEFINES) $(INCLUDES)
 $(BUILD)/tidy/bpf/%: TIDY_FLAGS = $(BPF_CFLAGS)
-$(BUILD)/tidy/%.cc.ok: TIDY_FLAGS = -std=gnu++17 -Wall -Wextra -Werror -Iinclude
+$(BUILD)/tidy/%.cc.ok: TIDY_FLAGS = -std=gnu++20 -Wall -Wextra -Werror -Iinclude
 
 $(BUILD)/tidy/%.ok: % .clang-tidy | $(SKELETONS)
 	$(call say,TIDY,$<)

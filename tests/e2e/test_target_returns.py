@@ -75,12 +75,12 @@ def test_returns_of_a_random_call_graph_come_in_their_true_order(lab: Lab, seed:
 
     def note(number: int, value: int, result: int) -> None:
         if number in probed:
-            expected.append({f"x{number}": value, f"r{number}": result})
+            expected.append({f"x{number}": value, f"retval{number}": result})
 
     for number, value in graph.calls:
         graph.call(number, value, note)
-    recorded = record(lab, start(lab, lab.folder / "a.out"), *(
-        f"{name}{number}={value}@f{number}:return" for number in probed for name, value in [("x", "x"), ("r", "retval")]))
+    specs = [f"{name}{number}={name}@f{number}:return" for number in probed for name in ("x", "retval")]
+    recorded = record(lab, start(lab, lab.folder / "a.out"), *specs)
     assert recorded.updates == expected
     assert "uretprobe" not in recorded.stderr
 

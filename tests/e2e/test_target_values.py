@@ -139,7 +139,8 @@ def test_dwarf_that_zstd_compressed_is_read_or_named_as_damaged(lab: Lab, apart:
 def test_minidebuginfo_names_the_functions_of_a_stripped_program(lab: Lab) -> None:
     built = build("target_calls.c", "gcc", "-O2")
     for words in (["objcopy", "--only-keep-debug", str(built), "mini"],
-                  ["objcopy", "--strip-all", "-K", "set_int", "-K", "relays", "-K", "step_down", "mini"], ["xz", "mini"],
+                  ["objcopy", "--strip-all", "-K", "set_int", "-K", "relays", "-K", "step_down", "mini"],
+                  ["xz", "mini"],
                   ["objcopy", "--strip-all", "--add-section", ".gnu_debugdata=mini.xz", str(built), "server"]):
         run(*words, cwd=lab.folder).expect(0)
     server = lab.folder / "server"
