@@ -166,3 +166,17 @@ def test_what_a_child_loads_is_its_own(lab: Lab) -> None:
     events = recording.wait()
     assert (values(events, "mark", child), values(events, "x", "a")) == ([7], [1])
     assert [doubt["text"].split()[0] for doubt in recording.doubts("blind")] == [child]
+
+
+@pytest.mark.parametrize("flags", [[], ["--per-thread"]])
+def test_a_daemon_that_loads_a_library_and_forks_away_is_probed(lab: Lab, flags: list[str]) -> None:
+    shifter = start_shifter(lab)
+    recording = Recording(lab, *named(a=shifter), *VALUE, "-f", *flags)
+    with recording.paused():
+        shifter.ask(f"load {plugin(marked=True)}")
+        shifter.ask("daemon")
+        daemon = f"a_{shifter.ask('daemon')}"
+    recording.tracer.await_line(f"{daemon} loaded its parent's libraries, which {GAP}")
+    shifter.ask("call 7")
+    shifter.wait()
+    assert values(recording.wait(), "mark", daemon) == [7]

@@ -96,6 +96,9 @@ static void run(const char *word, const char *rest)
     } else if (!strcmp(word, "fork")) {
         if (fork())
             need(wait(NULL) > 0);
+    } else if (!strcmp(word, "daemon")) {
+        if (fork())
+            _exit(0);
     } else if (!strcmp(word, "exec")) {
         execl("/proc/self/exe", "shifter", "answer", NULL);
     } else if (!strcmp(word, "exit")) {

@@ -108,7 +108,8 @@ void roster_probe_libraries(struct roster *roster, struct placement *placement, 
     int status = plan_anew(roster, placement, &error);
 
     if (!roster_is_running(roster, placement)) {
-        /* With --per-thread it may live on in threads that the records have not reached. */
+        /* It may live on in children, or with --per-thread in threads, that the records have not reached. */
+        placement->changed_ns = drain_now(roster->drain);
         map_free(&placement->accounted);
         placement->accounted = (struct map){0};
         roster_doubt_all(roster, placement, from_ns, drain_now(roster->drain),

@@ -217,7 +217,7 @@ static void catch_up(struct roster *roster, struct member *child, const struct m
                      catalog_process_name(roster->catalog, parent->process));
         child->placement->doubted_ns = inherited->doubted_ns;
     }
-    if (child->placement != inherited && inherited->changed_ns > t_ns)
+    if (child->placement != inherited && (inherited->changed_ns > t_ns || inherited->planned_ns > t_ns))
         roster_probe_libraries(roster, child->placement, "its parent's libraries", t_ns);
 }
 
