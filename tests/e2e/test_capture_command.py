@@ -71,3 +71,19 @@ def test_a_command_does_not_run_if_the_attach_fails(lab: Lab) -> None:
     assert "no_such_function" in hlctrace("--var", "x=1@no_such_function", "--", "touch", made).expect(ERROR).stderr
     assert not made.exists()
     assert "cannot run './nothing': No such file" in hlctrace("--", "./nothing").expect(ERROR).stderr
+
+
+@pytest.mark.parametrize("script, flags, warns", [
+    ("mkfifo gate; (cat gate &) >/dev/null 2>&1", [], True),
+    ("mkfifo gate; (cat gate &) >/dev/null 2>&1", ["--per-thread"], True),
+    ("(/bin/true); /bin/true; :", [], False),
+    ("/bin/true & :", ["-f"], False),
+])
+def test_a_command_that_leaves_a_child_behind_gets_a_warning(lab: Lab, script: str, flags: list[str],
+                                                             warns: bool) -> None:
+    recording = Recording(lab, *flags, "--", "sh", "-c", script)
+    if warns:
+        recording.tracer.await_line("sh exited and left a child behind")
+        (lab.folder / "gate").write_text("")
+    recording.wait()
+    assert ("left a child behind" in recording.check("false").stderr) == warns

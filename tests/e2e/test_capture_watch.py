@@ -1,5 +1,8 @@
 """--watch records every write, or is refused on a machine where watchpoints do not fire."""
 
+import os
+from pathlib import Path
+
 import pytest
 
 from capture_lab import Recording, named, start_subject
@@ -30,6 +33,7 @@ def test_writes_are_seen_in_threads_old_and_new_or_refused(lab: Lab) -> None:
         copies = values(events, "level").count(5)
         assert 1 <= copies <= 8
         assert values(events, "level") == values(events, "copy") == [1, -2, 3, 4] + copies * [5] + 500 * [7]
+        assert not recording.doubts("lost") and not recording.doubts("blind")
     subject.ask("level 8")
     subject.wait().expect(0)
 
@@ -45,3 +49,21 @@ def test_writes_are_seen_in_children_and_after_an_exec_or_refused(lab: Lab) -> N
         events = recording.stop()
         assert values(events, "level", f"a_{child}") == [5, 1]
         assert values(events, "level", "a") == [2, 5, 3]
+
+
+def test_each_write_is_recorded_or_counted_as_lost_or_refused(lab: Lab) -> None:
+    pinned = ["taskset", "--cpu-list", str(min(os.sched_getaffinity(0)))]
+    subject = start_subject(lab, pinned)
+    if recording := watch(lab, *named(a=subject)):
+        disturber = lab.start(*pinned, "nice", compile_program("capture_map_user.c"))
+        disturber.await_line("reading")
+        for _ in range(50):
+            subject.ask("times 10 level 7")
+        disturber.stop()
+        subject.wait()
+        events = recording.wait()
+        lost = sum(event.get("lost", 0) for event in events)
+        print(f"{lost} of 500 writes were skipped")
+        assert len(values(events, "level")) + lost == 500
+        assert bool(recording.doubts("lost")) == bool(lost)
+        assert lost or "preempt=full" not in Path("/proc/cmdline").read_text()

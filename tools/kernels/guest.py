@@ -21,7 +21,7 @@ class Guest:
     """Boots, and runs a bash script. What the script writes to /mnt appears in `exchange`."""
 
     def __init__(self, lab: Lab, name: str, script: str, modules: Sequence[str] = (),
-                 options: Sequence[Word] = ()) -> None:
+                 options: Sequence[Word] = (), boot: str = "") -> None:
         self.exchange = lab.folder / name
         view = lab.folder / f"{name}-root"
         self.exchange.mkdir()
@@ -43,7 +43,7 @@ class Guest:
             "qemu-system-x86_64", "-accel", "tcg", "-cpu", "max", "-smp", 2, "-m", MEMORY, "-nodefaults",
             "-object", f"memory-backend-memfd,id=memory,size={MEMORY},share=on", "-numa", "node,memdev=memory",
             "-display", "none", "-serial", "stdio", "-no-reboot", "-kernel", KERNELS / "vmlinuz",
-            "-initrd", KERNELS / "initramfs.cpio", "-append", "console=ttyS0 quiet panic=-1 mitigations=off",
+            "-initrd", KERNELS / "initramfs.cpio", "-append", f"console=ttyS0 quiet panic=-1 mitigations=off {boot}",
             *shares, *options)
 
     def wait(self) -> Outcome:

@@ -36,6 +36,19 @@ def test_capture_works_on_linux_6_1(tmp_path: Path) -> None:
     assert re.search(r"\b\d+ passed", outcome.stdout)
 
 
+def test_skipped_writes_are_counted_under_full_preemption(tmp_path: Path) -> None:
+    pytest = [sys.executable, "-m", "pytest", "-s", "-k", "counted_as_lost",
+              str(ROOT / "tests/e2e/test_capture_watch.py")]
+    with Lab(tmp_path) as lab:
+        outcome = Guest(lab, "guest", f"""
+            mkdir -p /var/tmp/build
+            cp -a {shlex.quote(str(HLCTRACE))} /var/tmp/build
+            CI=true HLCTRACE=/var/tmp/build/hlctrace HLCTRACE_TEST_PATIENCE=180 {shlex.join(pytest)}
+        """, boot="preempt=full").wait()
+    print(outcome.stdout)
+    assert outcome.status == 0 and re.search(r"\b[1-9]\d* of 500 writes were skipped", outcome.stdout)
+
+
 def host_script(role: str, number: int, start_chrony: str) -> str:
     """Records the pair once before chronyd starts, and once when it has synchronised the clock."""
     record = shlex.join([str(HLCTRACE), "--wire", "eth0", "--var", "token=(i32)arg0@set_token",
