@@ -150,6 +150,55 @@ TEST(the_sample_of_version_1_opens_whole)
     assert_is_original(transcript, sample_of_everything);
 }
 
+TEST(what_the_format_has_gained_comes_back_and_its_sample_opens_whole)
+{
+    struct transcript expected = original(sample_of_additions);
+    struct transcript read[3] = {read_back(recorded(sample_of_additions, true)),
+                                 read_back(recorded(sample_of_additions, false))};
+    struct error error;
+
+    assert_ok(transcript_of_files((const char *[]){"tests/samples/version1-keys.hlct"}, 1, &read[2], &error),
+              &error);
+    assert_contains(expected.events,
+                    "start count=3 role='leader' held[orders]=-5 held[7]='leader' held[]=''");
+    assert_contains(expected.events, "origins 4294967295/77");
+    assert_contains(expected.coverage, "outset c absent 1 starts 1 launched 1 identity abcdef0123456789");
+    assert_contains(expected.coverage, "probe count=arg0@serve 1 0\nnotice 0 serve may be inlined\nnotice 1");
+    for (size_t i = 0; i < COUNT_OF(read); i++) {
+        assert_transcripts_equal(&read[i], &expected);
+        assert_string_equal(read[i].coverage, expected.coverage);
+        transcript_free(&read[i]);
+    }
+    transcript_free(&expected);
+}
+
+/* One letter for each block of events or of a state: a capital if it is essential. */
+static void assert_blocks(struct bytes bytes, const char *expected)
+{
+    struct block_finder finder = {0};
+    struct bytes letters = {0};
+    struct block block;
+    struct error error;
+
+    block_finder_feed(&finder, bytes.items, bytes.count);
+    while (block_finder_next(&finder, &block, &error) == 1) {
+        assert_int_equal(!!(block.flags & BLOCK_ESSENTIAL), block.type > BLOCK_END);
+        if ("    es  ES"[block.type] != ' ')
+            bytes_add(&letters, &"    es  ES"[block.type], 1);
+    }
+    bytes_add(&letters, "", 1);
+    assert_string_equal((char *)letters.items, expected);
+    block_finder_free(&finder);
+    ARRAY_FREE(letters);
+    ARRAY_FREE(bytes);
+}
+
+TEST(only_blocks_with_keys_or_strings_are_essential)
+{
+    assert_blocks(recorded(sample_of_additions, true), "sEeEeS");
+    assert_blocks(recorded(sample_of_everything, false), "ses");
+}
+
 TEST(an_event_takes_less_than_12_bytes)
 {
     for (int flush = 0; flush < 2; flush++) {
@@ -412,6 +461,8 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(every_kind_of_content_comes_back_as_it_went_in),
         cmocka_unit_test(the_sample_of_version_1_opens_whole),
+        cmocka_unit_test(what_the_format_has_gained_comes_back_and_its_sample_opens_whole),
+        cmocka_unit_test(only_blocks_with_keys_or_strings_are_essential),
         cmocka_unit_test(an_event_takes_less_than_12_bytes),
         cmocka_unit_test(cut_or_changed_at_any_byte_it_is_never_whole),
         cmocka_unit_test(one_changed_byte_costs_at_most_the_events_of_its_block),

@@ -34,7 +34,7 @@ static void mutate_block(struct block block, struct rng *rng, struct bytes *out)
     ARRAY_RESERVE(payload, payload.count + 64);
     switch (rng_below(rng, 16)) {
     case 0:
-        block.type = (uint8_t)rng_below(rng, BLOCK_END + 2);
+        block.type = (uint8_t)rng_below(rng, BLOCK_TYPE_COUNT + 1);
         break;
     case 1:
         block.flags = (uint8_t)rng_next(rng);

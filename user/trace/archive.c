@@ -253,7 +253,8 @@ static int compare_parts(const void *left, const void *right)
 }
 
 /* For a recording whose catalog lacks them, or has those of an earlier file: reads on until they are known. A
- * recorder's process has at most one start, which is its first event. */
+ * recorder's process has at most one start. It is its first event, or follows those of its time that hold the
+ * rest of a large state. */
 static int survey_outsets(struct recording *recording, struct error *error)
 {
     struct catalog *catalog = recording->archive->catalog;
@@ -269,6 +270,9 @@ static int survey_outsets(struct recording *recording, struct error *error)
             struct outset_survey *survey = &surveys[event->process];
             bool recorded = catalog->processes.items[event->process].recorder != ID_NONE;
 
+            if (!(event->flags & (EVENT_START | EVENT_END | EVENT_EXIT)) && i + 1 < batch.event_count &&
+                event[1].process == event->process && event[1].order_ns == event->order_ns)
+                continue;
             unheard -= recorded && !survey->settled;
             if (!recorded || !survey->settled)
                 outset_survey_note(survey, event->flags);

@@ -199,6 +199,79 @@ struct source *sample_of_everything(struct catalog *catalog)
     return &sample_new(catalog, read_everything)->source;
 }
 
+static void add_roles(struct sample *sample, struct batch *batch)
+{
+    static const struct assignment values[] = {
+        {.variable = 0, .value = 3},
+        {.variable = 2, .text = "leader"},
+        {.variable = 3, .key = "orders", .value = -5},
+        {.variable = 3, .key = "7", .text = "leader"},
+        {.variable = 3, .key = "", .text = ""},
+        {.variable = 3, .key = "\xff\n</script>", .value = 1},
+    };
+    struct catalog *catalog = sample->catalog;
+    struct error error;
+
+    assert_ok(catalog_add_variable(catalog, "role", 4, &error), &error);
+    assert_ok(catalog_add_variable(catalog, "held", 4, &error), &error);
+    add_process(catalog,
+                (struct process){.given_name = "c",
+                                 .serial = 2,
+                                 .clocks = BOTH,
+                                 .outset = {true, 1},
+                                 .identity = 0xabcdef0123456789,
+                                 .launched = true},
+                4);
+    for (size_t i = 0; i < COUNT_OF(values); i++)
+        catalog_add_kinds(catalog, values[i].variable, assignment_kinds(&values[i]));
+    assert_ok(catalog_add_probe(catalog, &(struct site_probe){"count=arg0@serve", 1, 0}, &error), &error);
+    catalog_add_notice(catalog, NOTICE_PROBING, "serve may be inlined");
+    assign(add_event(sample, batch, 2, EVENT_START), values, COUNT_OF(values), 0);
+}
+
+static void add_socket_details(struct sample *sample, struct batch *batch)
+{
+    struct endpoint *ends = sample->endpoints;
+
+    ends[0] = socket_end(TRANSPORT_TCP, 1, true);
+    ends[0].send_origin = UINT32_MAX;
+    ends[0].receive_origin = 77;
+    ends[1] = socket_end(TRANSPORT_UDP, 2, true);
+    ends[1].flags = ENDPOINT_ON_LOOPBACK;
+    ends[2] = socket_end(TRANSPORT_PIPE, 3, true);
+    ends[2].flags = ENDPOINT_RESOLVED;
+    for (int i = 0; i < 3; i++)
+        add_event(sample, batch, 0, EVENT_SEND)->send = (struct message){&ends[i], 100, 10};
+    catalog_add_notice(sample->catalog, NOTICE_CHILD_LEFT, "c left a child running");
+}
+
+static void add_changes(struct sample *sample, struct batch *batch)
+{
+    static const struct assignment values[] = {{.variable = 3, .key = "orders"}, {.variable = 2, .value = 9}};
+
+    catalog_add_kinds(sample->catalog, 1, VARIABLE_PLAIN);
+    assign(add_event(sample, batch, 2, 0), &values[0], 1, 1);
+    assign(add_event(sample, batch, 2, 0), &values[1], 1, 1);
+}
+
+static int read_additions(struct source *source, struct batch *batch, struct error *error)
+{
+    static void (*const parts[])(struct sample *, struct batch *) = {add_roles, add_socket_details,
+                                                                     add_changes};
+    struct sample *sample = CONTAINER_OF(source, struct sample, source);
+
+    (void)error;
+    if (sample->batch == COUNT_OF(parts))
+        return SOURCE_END;
+    parts[sample->batch++](sample, batch);
+    return SOURCE_BATCH;
+}
+
+struct source *sample_of_additions(struct catalog *catalog)
+{
+    return &sample_new(catalog, read_additions)->source;
+}
+
 /* Four events: the sender counts, sends, and the receiver reads and becomes busy or idle. */
 static void add_exchange(struct sample *sample, struct batch *batch)
 {

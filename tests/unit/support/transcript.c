@@ -35,6 +35,8 @@ static void print_extent(FILE *out, const char *verb, const struct message *mess
             end->send_link, end->receive_link, end->first_send_seq, end->first_receive_seq,
             hash_bytes(end->local.ip, sizeof(end->local.ip)), end->local.port,
             hash_bytes(end->remote.ip, sizeof(end->remote.ip)), end->remote.port);
+    if (end->flags || end->send_origin || end->receive_origin)
+        fprintf(out, " origins %u/%u flags %u", end->send_origin, end->receive_origin, end->flags);
 }
 
 /* Not by its unique name, which changes when a namesake comes. */
@@ -101,6 +103,20 @@ static void print_catalog(FILE *out, const struct catalog *catalog)
         fprintf(out, "site %s %s %d\n", site->where, or_dash(site->spec), site->assumed);
 }
 
+static void print_coverage(FILE *out, const struct catalog *catalog)
+{
+    ARRAY_FOR_EACH (process, catalog->processes)
+        fprintf(out, "outset %s absent %d starts %u launched %d identity %" PRIx64 "\n", process->name,
+                process->outset.absent, process->outset.starts, process->launched, process->identity);
+    for (uint32_t variable = 0; variable < catalog->variables.texts.count; variable++)
+        fprintf(out, "variable %s kinds %d\n", catalog_variable_name(catalog, variable),
+                catalog_variable_kinds(catalog, variable));
+    ARRAY_FOR_EACH (probe, catalog->probes)
+        fprintf(out, "probe %s %u %u\n", probe->spec, probe->site, probe->variable);
+    ARRAY_FOR_EACH (notice, catalog->notices)
+        fprintf(out, "notice %d %s\n", notice->kind, notice->text);
+}
+
 static void print_doubt(FILE *out, const struct doubt *doubt, const struct catalog *catalog)
 {
     fputs(doubt_cause_name(doubt->cause), out);
@@ -112,12 +128,13 @@ static void print_doubt(FILE *out, const struct doubt *doubt, const struct catal
 struct transcript transcript_of_source(struct source *source, const struct catalog *catalog)
 {
     struct transcript transcript = {0};
-    size_t sizes[5];
+    size_t sizes[6];
     FILE *events = open_memstream(&transcript.events, &sizes[0]);
     FILE *doubts = open_memstream(&transcript.doubts, &sizes[1]);
     FILE *samples = open_memstream(&transcript.clock_samples, &sizes[2]);
     FILE *packets = open_memstream(&transcript.packets, &sizes[3]);
     FILE *names = open_memstream(&transcript.catalog, &sizes[4]);
+    FILE *coverage = open_memstream(&transcript.coverage, &sizes[5]);
     int64_t floor_ns = TIME_MIN;
     struct error error;
     struct batch batch;
@@ -149,6 +166,8 @@ struct transcript transcript_of_source(struct source *source, const struct catal
     }
     require(status == SOURCE_END, "the source failed: %s", status < 0 ? error.text : "it waits");
     print_catalog(names, catalog);
+    print_coverage(coverage, catalog);
+    fclose(coverage);
     fclose(events);
     fclose(doubts);
     fclose(samples);
@@ -208,5 +227,6 @@ void transcript_free(struct transcript *transcript)
     free(transcript->clock_samples);
     free(transcript->packets);
     free(transcript->catalog);
+    free(transcript->coverage);
     ARRAY_FREE(transcript->doubt_list);
 }

@@ -7,6 +7,7 @@
 /* Each is a string of lines. */
 struct transcript {
     char *events, *doubts, *clock_samples, *packets, *catalog;
+    char *coverage; /* the part of the catalog that release 0.1.0 did not have */
     size_t event_count;
     ARRAY(struct doubt) doubt_list;
 };

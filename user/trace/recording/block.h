@@ -27,6 +27,10 @@ enum block_type {
     BLOCK_STATE = 5,   /* entries for the values held so far, to start or resume from */
     BLOCK_PAUSE = 6,   /* the last of a file, when the recording goes on in another */
     BLOCK_END = 7,
+    /* As events and a state, but with keys or strings. They are essential. */
+    BLOCK_TEXT_EVENTS = 8,
+    BLOCK_TEXT_STATE = 9,
+    BLOCK_TYPE_COUNT
 };
 
 enum block_flag {

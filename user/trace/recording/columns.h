@@ -4,7 +4,8 @@
  * What recurs is stored once a block. An endpoint is in the block's own table. So is each shape: a process
  * with flags, a site and a list of variables. An event is then its shape's number, a time, and the
  * differences of its values and positions from the last ones, and the reader checks numbers against the
- * catalog once a shape. */
+ * catalog once a shape. A key or a string is spelt out where the block first has it, and numbered from then
+ * on. */
 #pragma once
 
 #include "trace/recording/entries.h"
@@ -48,7 +49,19 @@ static inline uint64_t position_after(const struct message *message)
                : message->position + (transport == TRANSPORT_NAMED ? 1 : message->length);
 }
 
-/* A shape's variables, with the values that it last gave them, are a slice of a pool of assignments. */
+/* Added to the number of a shape's variable. */
+enum form {
+    FORM_KEYED = CATALOG_VARIABLES_MAX,
+    FORM_TEXT = 2 * CATALOG_VARIABLES_MAX,
+};
+
+/* A variable of a shape, with the integer that the shape last gave it. */
+struct member {
+    int64_t value;
+    uint32_t variable, form;
+};
+
+/* A shape's members are a slice of a pool. */
 struct slice {
     uint32_t first, count;
 };
@@ -61,7 +74,8 @@ struct packer {
     struct map endpoint_numbers, shape_numbers;
     ARRAY(struct expectation) expectations;
     ARRAY(struct slice) shapes;
-    ARRAY(struct assignment) pool;
+    ARRAY(struct member) pool;
+    struct names texts;
 };
 
 /* `order_ns` stands in for the event's own, and must not fall. */
@@ -93,12 +107,14 @@ struct unpacker {
         uint16_t flags;
         struct slice assignments;
     }) shapes;
-    ARRAY(struct assignment) pool;
+    ARRAY(struct member) pool;
+    ARRAY(const char *) texts;
+    bool has_keys; /* some shape does */
     ARRAY(struct packet) packets;
 
     struct event events[UNPACKED_EVENTS_MAX];
     uint32_t first_values[UNPACKED_EVENTS_MAX]; /* where in the pool each event's slice begins */
-    struct assignment assignments[UNPACKED_ASSIGNMENTS_FULL + CATALOG_VARIABLES_MAX];
+    struct assignment assignments[UNPACKED_ASSIGNMENTS_FULL + EVENT_ASSIGNMENTS_MAX];
 };
 
 /* Reads the tables and the packets. The events must lie from `floor_ns` to `watermark_ns`. The payload's

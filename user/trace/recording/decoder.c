@@ -2,7 +2,7 @@
 
 #include "base/nanos.h"
 #include "trace/recording/columns.h"
-#include "trace/recording/state.h"
+#include "trace/recording/mending.h"
 
 #include <inttypes.h>
 #include <stdarg.h>
@@ -189,19 +189,23 @@ static void read_state(struct decoder *decoder, const struct block *block, struc
     uint64_t tag;
     bool whole = true;
 
-    mending_clear(&decoder->mending, cursor_left(payload));
+    mending_clear(&decoder->mending);
     while (entry_next(payload, &tag, &fields)) {
         if (tag == ENTRY_REACH) {
             progress->restoring = true;
+            mending_begin_state(&decoder->mending);
             doubt_up_to(decoder, (int64_t)cursor_signed(&fields));
         } else if (tag == ENTRY_DOUBT) {
             ARRAY_PUSH(decoder->doubts, legend_read_doubt(&decoder->legend, &fields));
+        } else if (tag == ENTRY_HELD_TEXT) {
+            mending_read_texts(&decoder->mending, &decoder->legend, &fields);
         } else if (tag == ENTRY_HELD) {
             mending_restore(&decoder->mending, &decoder->legend, &fields, block->watermark_ns,
                             progress->footing == FOOTING_OPENING);
         }
         whole &= !fields.failed;
     }
+    mending_settle(&decoder->mending);
     payload->failed |= !whole;
     if (progress->restoring && !payload->failed && !(block->flags & BLOCK_CONTINUED))
         progress->footing = FOOTING_SURE;
@@ -237,12 +241,13 @@ static int read_block(struct decoder *decoder, const struct block *block, struct
                       struct error *error)
 {
     struct progress *progress = &decoder->progress;
+    bool state = block->type == BLOCK_STATE || block->type == BLOCK_TEXT_STATE;
 
-    if (block->type > BLOCK_END && block->flags & BLOCK_ESSENTIAL)
+    if (block->type >= BLOCK_TYPE_COUNT && block->flags & BLOCK_ESSENTIAL)
         return error_set(error, EPROTONOSUPPORT, "%s has a block of type %d, which needs a later hlctrace",
                          decoder->name, block->type);
     doubt_up_to(decoder, block->watermark_ns);
-    if (block->type != BLOCK_STATE || progress->footing != FOOTING_SURE) {
+    if (!state || progress->footing != FOOTING_SURE) {
         struct cursor payload = block_unpack(block, decoder->decompressor, &decoder->inflated);
 
         if (block->type == BLOCK_CATALOG && decoder->previewed)
@@ -251,9 +256,9 @@ static int read_block(struct decoder *decoder, const struct block *block, struct
             return refuse(decoder, error);
         if (block->type == BLOCK_NOTES)
             read_notes(decoder, &payload);
-        if (block->type == BLOCK_STATE)
+        if (state)
             read_state(decoder, block, &payload);
-        if (block->type == BLOCK_EVENTS)
+        if (block->type == BLOCK_EVENTS || block->type == BLOCK_TEXT_EVENTS)
             open_events(decoder, block, payload, batch);
         if (payload.failed)
             lose_footing(decoder, "block %" PRIu64 " is malformed", block->number);
@@ -340,6 +345,9 @@ int decoder_read(struct decoder *decoder, struct batch *batch, struct error *err
     if (unpacker_has_more(unpacker)) {
         batch->events = unpacker->events;
         batch->event_count = unpacker_next(unpacker);
+        if (unpacker->has_keys || decoder->mending.keys.count)
+            for (size_t i = 0; i < batch->event_count; i++)
+                mending_note_keys(&decoder->mending, &batch->events[i]);
         if (unpacker->faulty)
             lose_footing(decoder, "block %" PRIu64 " is malformed", progress->next_number - 1);
     }

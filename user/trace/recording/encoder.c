@@ -60,7 +60,7 @@ static int put(struct encoder *encoder, enum block_type type, uint8_t flags, str
 {
     struct block block = {
         .type = type,
-        .flags = flags,
+        .flags = flags | (type == BLOCK_TEXT_EVENTS || type == BLOCK_TEXT_STATE ? BLOCK_ESSENTIAL : 0),
         .uid = encoder->uid,
         .number = encoder->next_number++,
         .watermark_ns = encoder->written_ns,
@@ -80,6 +80,7 @@ static int put_entries(struct encoder *encoder, enum block_type type, struct byt
         return 0;
 
     struct cursor rest = cursor_over(entries->items, entries->count);
+    bool state = type == BLOCK_STATE || type == BLOCK_TEXT_STATE;
     int status = 0;
 
     entries->count = 0;
@@ -91,7 +92,7 @@ static int put_entries(struct encoder *encoder, enum block_type type, struct byt
         while (rest.at - first < BLOCK_PAYLOAD_FULL && entry_next(&rest, &tag, &fields))
             continue;
         bytes_add(&encoder->payload, first, (size_t)(rest.at - first));
-        status = put(encoder, type, type == BLOCK_STATE && cursor_left(&rest) ? BLOCK_CONTINUED : 0, error);
+        status = put(encoder, type, state && cursor_left(&rest) ? BLOCK_CONTINUED : 0, error);
     }
     return status;
 }
@@ -101,8 +102,7 @@ static int put_whole_catalog(struct encoder *encoder, struct error *error)
 {
     const struct catalog *catalog = encoder->catalog;
 
-    ARRAY_FREE(encoder->mark.declarations);
-    encoder->mark = (struct catalog_mark){0};
+    catalog_mark_free(&encoder->mark);
     entries_add_catalog(&encoder->entries, catalog, &encoder->mark);
     for (size_t i = 0; i < catalog->recorders.count; i++) {
         if (i < encoder->clocks.count && encoder->clocks.items[i].known)
@@ -118,7 +118,8 @@ static int put_state(struct encoder *encoder, struct error *error)
     state_add_entries(&encoder->state, encoder->catalog, encoder->written_ns, &encoder->entries);
 
     size_t size = encoder->entries.count + BLOCK_HEADER_SIZE;
-    int status = put_entries(encoder, BLOCK_STATE, &encoder->entries, error);
+    int status = put_entries(encoder, state_has_texts(&encoder->state) ? BLOCK_TEXT_STATE : BLOCK_STATE,
+                             &encoder->entries, error);
 
     encoder->until_state = STATE_SPACING * size;
     return status;
@@ -149,8 +150,11 @@ int encoder_flush(struct encoder *encoder, struct error *error)
         (status = put_entries(encoder, BLOCK_NOTES, &encoder->notes, error)))
         return status;
     encoder->written_ns = encoder->watermark_ns;
+
+    enum block_type type = encoder->packer.texts.texts.count ? BLOCK_TEXT_EVENTS : BLOCK_EVENTS;
+
     packer_take(&encoder->packer, &encoder->payload);
-    status = put(encoder, BLOCK_EVENTS, 0, error);
+    status = put(encoder, type, 0, error);
     return status || encoder->until_state ? status : put_state(encoder, error);
 }
 
@@ -176,6 +180,21 @@ static int flush_if_full(struct encoder *encoder, struct error *error)
                : 0;
 }
 
+static int check_size(const struct event *event, struct error *error)
+{
+    size_t text_size = 0;
+
+    if (event->assignment_count > EVENT_ASSIGNMENTS_MAX)
+        return error_set(error, E2BIG, "an event sets %d variables; the limit is %d", event->assignment_count,
+                         EVENT_ASSIGNMENTS_MAX);
+    for (size_t i = 0; i < event->assignment_count; i++)
+        text_size += assignment_text_size(&event->assignments[i]);
+    if (text_size > EVENT_TEXT_MAX)
+        return error_set(error, E2BIG, "an event has %zu bytes of keys and strings; the limit is %d",
+                         text_size, EVENT_TEXT_MAX);
+    return 0;
+}
+
 int encoder_add(struct encoder *encoder, const struct batch *batch, struct error *error)
 {
     int status = enter_part(encoder, error);
@@ -188,9 +207,8 @@ int encoder_add(struct encoder *encoder, const struct batch *batch, struct error
     for (size_t i = 0; i < batch->event_count && !status; i++) {
         const struct event *event = &batch->events[i];
 
-        if (event->assignment_count > CATALOG_VARIABLES_MAX)
-            return error_set(error, E2BIG, "an event sets %d variables; the limit is %d",
-                             event->assignment_count, CATALOG_VARIABLES_MAX);
+        if (check_size(event, error))
+            return -E2BIG;
         encoder->watermark_ns = MAX(encoder->watermark_ns, event->order_ns);
         packer_add_event(&encoder->packer, event, encoder->watermark_ns);
         state_note_event(&encoder->state, event);
@@ -228,7 +246,7 @@ void encoder_free(struct encoder *encoder)
     if (!encoder)
         return;
     ZSTD_freeCCtx(encoder->compressor);
-    ARRAY_FREE(encoder->mark.declarations);
+    catalog_mark_free(&encoder->mark);
     ARRAY_FREE(encoder->clocks);
     packer_free(&encoder->packer);
     state_free(&encoder->state);

@@ -172,23 +172,41 @@ static int read_process(struct legend *legend, struct cursor *fields, struct err
     return assign(&legend->processes, id, catalog_add_process(legend->catalog, &process, error));
 }
 
-static void add_variable(struct bytes *out, size_t id, const char *name)
+static void add_variable(struct bytes *out, const struct catalog *catalog, uint32_t id,
+                         struct catalog_mark *written)
 {
     size_t start = entry_begin(out, ENTRY_VARIABLE);
 
+    ARRAY_EXTEND_TO(written->kinds, (size_t)id + 1);
+    written->kinds.items[id] = catalog_variable_kinds(catalog, id);
     bytes_add_varint(out, id);
-    bytes_add_text(out, name);
+    bytes_add_text(out, catalog_variable_name(catalog, id));
+    bytes_add_varint(out, written->kinds.items[id]);
     entry_end(out, start);
 }
 
+/* A release that stored no kinds had only plain integers. */
 static int read_variable(struct legend *legend, struct cursor *fields, struct error *error)
 {
     uint64_t id = cursor_below(fields, CATALOG_VARIABLES_MAX);
     const char *name = cursor_text(fields);
+    uint64_t kinds = cursor_left(fields) ? cursor_varint(fields) : VARIABLE_PLAIN;
 
-    return fields->failed ? 0
-                          : assign(&legend->variables, id,
-                                   catalog_add_variable(legend->catalog, name, strlen(name), error));
+    if (fields->failed)
+        return 0;
+
+    int variable = catalog_add_variable(legend->catalog, name, strlen(name), error);
+
+    if (variable >= 0)
+        catalog_add_kinds(legend->catalog, (uint32_t)variable,
+                          kinds & (VARIABLE_PLAIN | VARIABLE_KEYED | VARIABLE_TEXT));
+    return assign(&legend->variables, id, variable);
+}
+
+bool legend_allows(const struct legend *legend, uint32_t process, uint32_t variable, uint8_t kinds)
+{
+    return catalog_has_variable(legend->catalog, process, variable) &&
+           !(kinds & ~VARIABLE_PLAIN & ~catalog_variable_kinds(legend->catalog, variable));
 }
 
 static void add_site(struct bytes *out, size_t id, const struct site *site)
@@ -278,7 +296,7 @@ void entries_add_catalog(struct bytes *out, const struct catalog *catalog, struc
     for (; written->processes < catalog->processes.count; written->processes++)
         add_process(out, written->processes, &catalog->processes.items[written->processes]);
     for (; written->variables < catalog->variables.texts.count; written->variables++)
-        add_variable(out, written->variables, catalog->variables.texts.items[written->variables]);
+        add_variable(out, catalog, (uint32_t)written->variables, written);
     for (; written->sites < catalog->sites.count; written->sites++)
         add_site(out, written->sites, &catalog->sites.items[written->sites]);
     for (; written->probes < catalog->probes.count; written->probes++)
@@ -288,6 +306,9 @@ void entries_add_catalog(struct bytes *out, const struct catalog *catalog, struc
     if (written->generation == catalog->generation)
         return;
     written->generation = catalog->generation;
+    for (uint32_t id = 0; id < written->variables; id++)
+        if (written->kinds.items[id] != catalog_variable_kinds(catalog, id))
+            add_variable(out, catalog, id, written);
     ARRAY_EXTEND_TO(written->declarations, catalog->processes.count);
     for (size_t id = 0; id < catalog->processes.count; id++) {
         const struct process *process = &catalog->processes.items[id];
@@ -295,6 +316,13 @@ void entries_add_catalog(struct bytes *out, const struct catalog *catalog, struc
         for (size_t *done = &written->declarations.items[id]; *done < process->variables.count; ++*done)
             add_declaration(out, id, process->variables.items[*done]);
     }
+}
+
+void catalog_mark_free(struct catalog_mark *mark)
+{
+    ARRAY_FREE(mark->declarations);
+    ARRAY_FREE(mark->kinds);
+    *mark = (struct catalog_mark){0};
 }
 
 int legend_read(struct legend *legend, struct cursor *payload, struct error *error)

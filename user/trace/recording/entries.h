@@ -18,6 +18,7 @@ enum entry_tag {
     ENTRY_REACH = 9, /* the greatest l so far; the first entry of every state */
     ENTRY_PROBE = 10,
     ENTRY_NOTICE = 11,
+    ENTRY_HELD_TEXT = 12, /* one keyed value or string of the process whose ENTRY_HELD is next */
 };
 
 /* The length plus one, or 0 for NULL, and then the bytes with their NUL. Longer texts are cut. */
@@ -65,10 +66,13 @@ void entry_add_clock(struct bytes *out, const struct clock_sample *sample);
 struct catalog_mark {
     size_t recorders, processes, variables, sites, probes, notices;
     ARRAY(size_t) declarations; /* by process */
+    ARRAY(uint8_t) kinds;       /* by variable */
     uint64_t generation;
 };
 
 void entries_add_catalog(struct bytes *out, const struct catalog *catalog, struct catalog_mark *written);
+
+void catalog_mark_free(struct catalog_mark *mark);
 
 /* Reading. False after the last entry, or when `payload` has failed. */
 bool entry_next(struct cursor *payload, uint64_t *tag, struct cursor *fields);
@@ -90,6 +94,9 @@ static inline uint32_t numbering_find(const struct numbering *numbering, uint64_
 {
     return stored < numbering->count ? numbering->items[stored] - 1 : ID_NONE;
 }
+
+/* Whether the catalog foresees such an assignment. */
+bool legend_allows(const struct legend *legend, uint32_t process, uint32_t variable, uint8_t kinds);
 
 /* Adds a catalog block to the catalog. Reading an entry again changes nothing. It fails only past a limit;
  * what is malformed fails the cursor. */

@@ -55,12 +55,42 @@ static void add_message(struct packer *packer, struct bytes *out, enum direction
     *expected = position_after(message);
 }
 
+static uint32_t form_of(const struct assignment *assignment)
+{
+    return (assignment->key ? FORM_KEYED : 0) | (assignment->text ? FORM_TEXT : 0);
+}
+
+/* 0 and the text, or the number of one that the block has, from 1. */
+static void add_text(struct packer *packer, const char *text)
+{
+    struct bytes *out = &packer->columns[COLUMN_VALUES];
+    size_t known = packer->texts.texts.count;
+    uint32_t number = names_add(&packer->texts, text, strnlen(text, ASSIGNMENT_TEXT_MAX));
+
+    bytes_add_varint(out, number < known ? number + 1 : 0);
+    if (number == known)
+        bytes_add_text(out, text);
+}
+
+static void add_value(struct packer *packer, struct member *member, const struct assignment *assignment)
+{
+    if (assignment->key)
+        add_text(packer, assignment->key);
+    if (assignment->text)
+        add_text(packer, assignment->text);
+    else
+        bytes_add_signed(&packer->columns[COLUMN_VALUES],
+                         (uint64_t)assignment->value - (uint64_t)member->value);
+    member->value = assignment->value;
+}
+
 static bool has_variables_of(const struct packer *packer, struct slice shape, const struct event *event)
 {
     if (shape.count != event->assignment_count)
         return false;
     for (size_t i = 0; i < shape.count; i++)
-        if (packer->pool.items[shape.first + i].variable != event->assignments[i].variable)
+        if (packer->pool.items[shape.first + i].variable != event->assignments[i].variable ||
+            packer->pool.items[shape.first + i].form != form_of(&event->assignments[i]))
             return false;
     return true;
 }
@@ -72,7 +102,8 @@ static uint64_t shape_number(struct packer *packer, const struct event *event)
     uint64_t content = event->flags;
 
     for (size_t i = 0; i < event->assignment_count; i++)
-        content = hash_pair(content, event->assignments[i].variable) << 16 | event->flags;
+        content = hash_pair(content, event->assignments[i].variable + form_of(&event->assignments[i])) << 16 |
+                  event->flags;
 
     uint64_t number = map_get(&packer->shape_numbers, place, content);
 
@@ -85,8 +116,10 @@ static uint64_t shape_number(struct packer *packer, const struct event *event)
     bytes_add_optional(out, event->site);
     bytes_add_varint(out, event->assignment_count);
     for (size_t i = 0; i < event->assignment_count; i++) {
-        bytes_add_varint(out, event->assignments[i].variable);
-        ARRAY_PUSH(packer->pool, (struct assignment){.value = 0, .variable = event->assignments[i].variable});
+        struct member member = {0, event->assignments[i].variable, form_of(&event->assignments[i])};
+
+        bytes_add_varint(out, member.variable + member.form);
+        ARRAY_PUSH(packer->pool, member);
     }
     return packer->shapes.count - 1;
 }
@@ -108,12 +141,8 @@ void packer_add_event(struct packer *packer, const struct event *event, int64_t 
         bytes_add_signed(&columns[COLUMN_L], (uint64_t)event->hlc.l - (uint64_t)order_ns);
         bytes_add_varint(&columns[COLUMN_C], event->hlc.c);
     }
-    for (size_t i = 0; i < event->assignment_count; i++) {
-        int64_t *last = &packer->pool.items[packer->shapes.items[shape].first + i].value;
-
-        bytes_add_signed(&columns[COLUMN_VALUES], (uint64_t)event->assignments[i].value - (uint64_t)*last);
-        *last = event->assignments[i].value;
-    }
+    for (size_t i = 0; i < event->assignment_count; i++)
+        add_value(packer, &packer->pool.items[packer->shapes.items[shape].first + i], &event->assignments[i]);
     if (event->flags & EVENT_LOST)
         bytes_add_varint(&columns[COLUMN_VALUES], event->lost);
     if (event->flags & EVENT_SEND)
@@ -157,6 +186,7 @@ void packer_take(struct packer *packer, struct bytes *payload)
     packer->last_packet_ns = 0;
     map_free(&packer->endpoint_numbers);
     map_free(&packer->shape_numbers);
+    names_free(&packer->texts);
 }
 
 void packer_free(struct packer *packer)
@@ -168,4 +198,5 @@ void packer_free(struct packer *packer)
     ARRAY_FREE(packer->expectations);
     ARRAY_FREE(packer->shapes);
     ARRAY_FREE(packer->pool);
+    names_free(&packer->texts);
 }

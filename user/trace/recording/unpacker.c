@@ -41,13 +41,18 @@ static void read_shape(struct unpacker *unpacker, struct cursor *in, const struc
     shape.flags = (uint16_t)cursor_varint(in);
     shape.site = numbering_find(&legend->sites, cursor_varint(in) - 1);
     shape.assignments =
-        (struct slice){(uint32_t)unpacker->pool.count, (uint32_t)cursor_below(in, CATALOG_VARIABLES_MAX + 1)};
+        (struct slice){(uint32_t)unpacker->pool.count, (uint32_t)cursor_below(in, EVENT_ASSIGNMENTS_MAX + 1)};
     for (size_t i = 0; i < shape.assignments.count && !in->failed; i++) {
-        uint32_t variable = numbering_find(&legend->variables, cursor_varint(in));
+        uint64_t stored = cursor_varint(in);
+        struct member member = {.form = stored & (FORM_KEYED | FORM_TEXT)};
+        uint8_t kinds =
+            (member.form & FORM_KEYED ? VARIABLE_KEYED : 0) | (member.form & FORM_TEXT ? VARIABLE_TEXT : 0);
 
-        if (!catalog_has_variable(legend->catalog, shape.process, variable))
+        member.variable = numbering_find(&legend->variables, stored - member.form);
+        if (!legend_allows(legend, shape.process, member.variable, kinds))
             shape.process = ID_NONE;
-        ARRAY_PUSH(unpacker->pool, (struct assignment){.value = 0, .variable = variable});
+        unpacker->has_keys |= kinds & VARIABLE_KEYED;
+        ARRAY_PUSH(unpacker->pool, member);
     }
     in->failed |= !(shape.flags & (EVENT_HAS_T | EVENT_HAS_HLC));
     unpacker->faulty |= shape.process == ID_NONE;
@@ -104,7 +109,8 @@ void unpacker_open(struct unpacker *unpacker, struct cursor payload, const struc
 
     unpacker->endpoints.count = unpacker->expectations.count = 0;
     unpacker->shapes.count = unpacker->pool.count = unpacker->packets.count = 0;
-    unpacker->faulty = false;
+    unpacker->texts.count = 0;
+    unpacker->faulty = unpacker->has_keys = false;
     unpacker->watermark_ns = watermark_ns;
     unpacker->order_ns = (int64_t)cursor_signed(&payload);
     for (size_t i = 0; i < COLUMN_COUNT; i++)
@@ -183,6 +189,16 @@ static void read_clocks(struct unpacker *unpacker, size_t count)
     unpacker->columns[COLUMN_C] = c;
 }
 
+static const char *read_text(struct unpacker *unpacker, struct cursor *in)
+{
+    uint64_t number = cursor_below(in, unpacker->texts.count + 1);
+
+    if (number)
+        return unpacker->texts.items[number - 1];
+    ARRAY_PUSH(unpacker->texts, cursor_text(in));
+    return ARRAY_LAST(unpacker->texts);
+}
+
 static void read_contents(struct unpacker *unpacker, size_t count)
 {
     struct cursor values = unpacker->columns[COLUMN_VALUES];
@@ -196,13 +212,24 @@ static void read_contents(struct unpacker *unpacker, size_t count)
          */
         struct message *ends[] = {[DIRECTION_SEND] = &event->send, [DIRECTION_RECEIVE] = &event->receive};
         enum direction first = flags & EVENT_SEND ? DIRECTION_SEND : DIRECTION_RECEIVE;
+        size_t text_size = 0;
 
-        for (size_t i = 0; i < event->assignment_count; i++) {
-            struct assignment *last = &unpacker->pool.items[unpacker->first_values[number] + i];
-            int64_t value = (int64_t)((uint64_t)last->value + cursor_signed(&values));
+        for (size_t i = 0; i < event->assignment_count; i++, assignment++) {
+            struct member *member = &unpacker->pool.items[unpacker->first_values[number] + i];
 
-            last->value = value;
-            *assignment++ = (struct assignment){.value = value, .variable = last->variable};
+            *assignment = (struct assignment){.variable = member->variable};
+            if (member->form) {
+                struct cursor rest = values; /* a copy, so that `values` can stay in registers */
+
+                assignment->key = member->form & FORM_KEYED ? read_text(unpacker, &rest) : NULL;
+                assignment->text = member->form & FORM_TEXT ? read_text(unpacker, &rest) : NULL;
+                text_size += assignment_text_size(assignment);
+                rest.failed |= text_size > EVENT_TEXT_MAX;
+                values = rest;
+            }
+            if (!(member->form & FORM_TEXT))
+                assignment->value = member->value =
+                    (int64_t)((uint64_t)member->value + cursor_signed(&values));
         }
         event->lost = flags & EVENT_LOST ? cursor_varint(&values) : 0;
         event->send = event->receive = (struct message){0};
@@ -243,5 +270,6 @@ void unpacker_free(struct unpacker *unpacker)
     ARRAY_FREE(unpacker->expectations);
     ARRAY_FREE(unpacker->shapes);
     ARRAY_FREE(unpacker->pool);
+    ARRAY_FREE(unpacker->texts);
     ARRAY_FREE(unpacker->packets);
 }
