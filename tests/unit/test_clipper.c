@@ -8,6 +8,8 @@ enum {
     CLIPS = 20
 };
 
+static const char *const texts[] = {NULL, "a", "b"};
+
 struct script {
     struct assignment assignments[STEPS];
     struct event events[STEPS];
@@ -23,6 +25,8 @@ static void make_script(struct script *script, struct rng *rng)
 
         script->assignments[i] =
             (struct assignment){.value = (int64_t)rng_below(rng, 3), .variable = rng_below(rng, 2)};
+        script->assignments[i].key = texts[rng_below(rng, 3)];
+        script->assignments[i].text = script->assignments[i].value ? NULL : texts[rng_below(rng, 3)];
         script->events[i] = (struct event){
             .process = process,
             .flags = (rng_chance(rng, 0.3) ? EVENT_SEND : 0) | (rng_chance(rng, 0.02) ? EVENT_EXIT : 0),
@@ -39,19 +43,22 @@ static void expect_clip(const struct script *script, const struct clip *clip)
     struct sighting all[STEPS];
     size_t count = 0;
     size_t before = 0;
-    int64_t value = 0;
+    struct assignment held = {0};
 
     for (const struct step *step = script->steps; step < script->steps + STEPS; step++) {
         const struct event *event = step->event;
-        int64_t old = value;
+        struct assignment old = held;
 
         if (event->process != clip->process)
             continue;
-        if (event->assignment_count && event->assignments->variable == clip->subject)
-            value = event->assignments->value;
-        value = event->flags & EVENT_EXIT ? 0 : value;
-        if (clip->subject == SUBJECT_MESSAGES ? event->flags & EVENT_SEND : value != old) {
-            all[count++] = (struct sighting){.index = step->index, .value = value};
+        if (event->assignment_count && event->assignments->variable == clip->subject &&
+            event->assignments->key == clip->key)
+            held = *event->assignments;
+        held = event->flags & EVENT_EXIT ? (struct assignment){0} : held;
+        if (clip->subject == SUBJECT_MESSAGES ? event->flags & EVENT_SEND
+                                              : held.value != old.value || held.text != old.text) {
+            all[count++] =
+                (struct sighting){.index = step->index, .value = held.value, .text = (char *)held.text};
             before += step->index <= clip->index;
         }
     }
@@ -65,6 +72,7 @@ static void expect_clip(const struct script *script, const struct clip *clip)
     for (size_t i = from; i < to; i++) {
         assert_int_equal(clip->sightings.items[i - from].index, all[i].index);
         assert_int_equal(clip->sightings.items[i - from].value, all[i].value);
+        assert_true(assignment_texts_equal(clip->sightings.items[i - from].text, all[i].text));
     }
 }
 
@@ -80,6 +88,7 @@ TEST(clips_agree_with_slices_of_the_whole_trace)
         for (size_t i = 0; i < CLIPS; i++) {
             clips[i] = (struct clip){rng_below(&rng, 3), i % 3 == 2 ? SUBJECT_MESSAGES : i % 3,
                                      rng_below(&rng, STEPS * 2 / 3), .reach = 1 + rng_below(&rng, 20)};
+            clips[i].key = i % 3 == 2 ? NULL : texts[rng_below(&rng, 3)];
             clipper_ask(clipper, &clips[i]);
         }
         clipper_push(clipper, &(struct step_batch){script.steps, .step_count = STEPS});
@@ -87,7 +96,7 @@ TEST(clips_agree_with_slices_of_the_whole_trace)
         clipper_free(clipper);
         for (size_t i = 0; i < CLIPS; i++) {
             expect_clip(&script, &clips[i]);
-            ARRAY_FREE(clips[i].sightings);
+            clip_free(&clips[i]);
         }
     }
 }

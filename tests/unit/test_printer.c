@@ -45,8 +45,8 @@ static int set_stage(void **state)
         stage->values[i] = (struct witness_value){.since_ns = TIME_MIN, .site = ID_NONE};
         stage->states[i] = (struct witness_state){0, TIME_MIN, TIME_MAX, .values = &stage->values[i], 1};
     }
-    stage->values[0] = (struct witness_value){0, 1, 1, 45, 0};
-    stage->values[PROCESSES - 1] = (struct witness_value){0, 1, 2, 55, 0};
+    stage->values[0] = (struct witness_value){0, 1, 1, 45, .site = 0};
+    stage->values[PROCESSES - 1] = (struct witness_value){0, 1, 2, 55, .site = 0};
     stage->states[0] = (struct witness_state){1, 45, 49, true, false, &stage->values[0], 1};
     stage->states[PROCESSES - 1] =
         (struct witness_state){2, 55, 59, true, false, &stage->values[PROCESSES - 1], 1};

@@ -8,9 +8,10 @@
 struct witness_value {
     uint32_t variable;
     int64_t value;
-    uint64_t set_index; /* the event that last set it (or the exit that cleared it); 0 if none did */
-    int64_t since_ns;   /* that event's l, or TIME_MIN */
-    uint32_t site;      /* that event's site, or ID_NONE */
+    uint64_t set_index;     /* the event that last set it (or the exit that cleared it); 0 if none did */
+    int64_t since_ns;       /* that event's l, or TIME_MIN */
+    uint32_t site;          /* that event's site, or ID_NONE */
+    const char *key, *text; /* as in an assignment */
 };
 
 struct witness_state {

@@ -1,19 +1,29 @@
 /* Variables and values, spelt as a predicate spells them. */
 #include "report/wording.h"
 
+#include "base/escape.h"
 #include "report/draft.h"
 
 #include <inttypes.h>
 
+/* No two texts come out alike, and none can steer whatever shows it. */
 static void put_quoted(FILE *out, const char *text)
 {
-    fputc('\'', out);
+    struct draft draft;
+    FILE *marked = draft_open(&draft);
+
     for (; *text; text++) {
         if (*text == '\'' || *text == '\\')
-            fputc('\\', out);
-        fputc(*text, out);
+            fputc('\\', marked);
+        fputc(*text, marked);
     }
+
+    char *inside = draft_close(&draft);
+
     fputc('\'', out);
+    escape_terminal(out, inside);
+    fputc('\'', out);
+    free(inside);
 }
 
 /* "7", but not "07", which is another key. */

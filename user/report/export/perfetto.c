@@ -5,6 +5,7 @@
 
 #include "report/json.h"
 #include "report/wording.h"
+#include "trace/holdings.h"
 
 #include <inttypes.h>
 
@@ -23,6 +24,7 @@ struct perfetto {
     struct json json;
     int64_t first_ns;
     int64_t *free_from_ns;  /* by process */
+    struct holdings *held;  /* by process, of the variables that have keys or strings */
     struct map moved_sends; /* (process, index) to where the send was put */
     uint64_t arrows;
 };
@@ -47,16 +49,39 @@ static void begin_event(struct json *json, const char *phase, const char *name, 
     put_microseconds(json, "ts", at_ns);
 }
 
-static void put_counter(struct perfetto *perfetto, uint32_t process, int64_t at_ns, uint32_t variable,
-                        int64_t value)
+/* A counter holds only numbers, so each key has one, and each string has one that is 1 while it is held. */
+static void put_counter(struct perfetto *perfetto, uint32_t process, int64_t at_ns,
+                        const struct assignment *subject, int64_t value)
 {
     struct json *json = &perfetto->json;
+    char *name = subject->text ? wording_assignment(perfetto->catalog, subject)
+                               : wording_variable(perfetto->catalog, subject->variable, subject->key);
 
-    begin_event(json, "C", catalog_variable_name(perfetto->catalog, variable), process, at_ns);
+    begin_event(json, "C", name, process, at_ns);
     json_open(json, "args", '{');
     json_integer(json, "value", value);
     json_close(json, '}');
     json_close(json, '}');
+    free(name);
+}
+
+static bool is_plain_integer(const struct perfetto *perfetto, uint32_t variable)
+{
+    return !(catalog_variable_kinds(perfetto->catalog, variable) & ~VARIABLE_PLAIN);
+}
+
+static void put_assignment(struct perfetto *perfetto, uint32_t process, int64_t at_ns,
+                           const struct assignment *assignment)
+{
+    if (!is_plain_integer(perfetto, assignment->variable)) {
+        struct holdings *held = &perfetto->held[process];
+        const struct assignment *before = holdings_find(held, assignment->variable, assignment->key);
+
+        if (before && !assignment_texts_equal(before->text, assignment->text))
+            put_counter(perfetto, process, at_ns, before, 0);
+        holdings_assign(held, assignment, ID_NONE);
+    }
+    put_counter(perfetto, process, at_ns, assignment, assignment->text ? 1 : assignment->value);
 }
 
 static bool assigns(const struct event *event, uint32_t variable)
@@ -75,11 +100,15 @@ static void put_counters(struct perfetto *perfetto, const struct step *step, int
 
     if (step->index == 1 || exits)
         ARRAY_FOR_EACH (variable, perfetto->catalog->processes.items[event->process].variables)
-            if (exits || !assigns(event, *variable))
-                put_counter(perfetto, event->process, at_ns, *variable, 0);
+            if (is_plain_integer(perfetto, *variable) && (exits || !assigns(event, *variable)))
+                put_counter(perfetto, event->process, at_ns, &(struct assignment){.variable = *variable}, 0);
     for (size_t i = 0; i < event->assignment_count && !exits; i++)
-        put_counter(perfetto, event->process, at_ns, event->assignments[i].variable,
-                    event->assignments[i].value);
+        put_assignment(perfetto, event->process, at_ns, &event->assignments[i]);
+    if (!exits)
+        return;
+    ARRAY_FOR_EACH (holding, perfetto->held[event->process].all)
+        put_counter(perfetto, event->process, at_ns, &holding->assignment, 0);
+    holdings_free(&perfetto->held[event->process]);
 }
 
 static void put_arrow_end(struct perfetto *perfetto, const char *phase, uint32_t process, int64_t at_ns)
@@ -147,6 +176,9 @@ static void close_perfetto(struct exporter *exporter)
 
     fputs("\n]}\n", perfetto->json.out);
     map_free(&perfetto->moved_sends);
+    for (size_t i = 0; i < perfetto->catalog->processes.count; i++)
+        holdings_free(&perfetto->held[i]);
+    free(perfetto->held);
     free(perfetto->free_from_ns);
     free(perfetto);
 }
@@ -163,6 +195,7 @@ struct exporter *perfetto_open(const struct catalog *catalog, int64_t first_ns, 
         .json = {.out = out},
         .first_ns = first_ns,
         .free_from_ns = NEW_ARRAY(int64_t, catalog->processes.count),
+        .held = NEW_ARRAY(struct holdings, catalog->processes.count),
     };
     json_open(json, NULL, '{');
     json_string(json, "displayTimeUnit", "ns");

@@ -17,6 +17,7 @@ struct sighting {
     uint16_t flags; /* the event's */
     uint32_t site;
     int64_t value; /* the variable's new one */
+    char *text;    /* or its new string */
     /* The send that a receive depends on; `sender` is ID_NONE if there is none. */
     uint32_t sender;
     uint64_t send_index;
@@ -29,7 +30,10 @@ struct clip {
     size_t reach;
     ARRAY(struct sighting) sightings;
     bool more_before, more_after;
+    const char *key; /* the variable's, or NULL; it is borrowed */
 };
+
+void clip_free(struct clip *clip);
 
 struct clipper;
 

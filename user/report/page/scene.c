@@ -50,6 +50,12 @@ static void add_lane(struct scene *scene, const struct finding *finding, uint32_
     size_t count = lane.state.value_count;
 
     lane.state.values = count ? xmemdup(lane.state.values, count * sizeof(*lane.state.values)) : NULL;
+    for (size_t i = 0; i < count; i++) {
+        struct witness_value *value = &lane.state.values[i];
+
+        value->key = value->key ? xstrdup(value->key) : NULL;
+        value->text = value->text ? xstrdup(value->text) : NULL;
+    }
     lane.band_count = count < BANDS_MAX ? count : BANDS_MAX;
     ARRAY_PUSH(scene->lanes, lane);
 }
@@ -99,10 +105,10 @@ struct scene *scene_new(const struct catalog *catalog, const struct result *resu
 }
 
 static void ask(struct clipper *clipper, const struct lane *lane, struct clip *clip, uint32_t subject,
-                size_t reach)
+                const char *key, size_t reach)
 {
     *clip = (struct clip){lane->process, subject, lane->state.events,
-                          .reach = reach < REACH_LEAST ? REACH_LEAST : reach};
+                          .reach = reach < REACH_LEAST ? REACH_LEAST : reach, .key = key};
     clipper_ask(clipper, clip);
 }
 
@@ -112,10 +118,11 @@ void scene_ask(struct scene *scene, struct clipper *clipper, size_t sightings)
         /* Half for messages and half for values, on each of two sides. */
         size_t reach = sightings / scene->lanes.count / 4;
 
-        ask(clipper, lane, &lane->messages, SUBJECT_MESSAGES, reach);
-        ask(clipper, lane, &lane->life, SUBJECT_LIFE, REACH_OF_LIFE);
+        ask(clipper, lane, &lane->messages, SUBJECT_MESSAGES, NULL, reach);
+        ask(clipper, lane, &lane->life, SUBJECT_LIFE, NULL, REACH_OF_LIFE);
         for (size_t i = 0; i < lane->band_count; i++)
-            ask(clipper, lane, &lane->bands[i], lane->state.values[i].variable, reach / lane->band_count);
+            ask(clipper, lane, &lane->bands[i], lane->state.values[i].variable, lane->state.values[i].key,
+                reach / lane->band_count);
     }
 }
 
@@ -152,7 +159,7 @@ static void put_clip(const struct scene *scene, struct json *json, const char *k
         json_integer(json, NULL, time_sub(sighting->at_ns, scene->anchor_ns));
         json_count(json, NULL, sighting->index);
         if (clip->subject != SUBJECT_MESSAGES && clip->subject != SUBJECT_LIFE) {
-            json_digits(json, NULL, sighting->value);
+            json_take(json, NULL, wording_value(sighting->value, sighting->text));
             if (sighting->site != ID_NONE)
                 json_count(json, NULL, sighting->site);
         } else {
@@ -181,8 +188,8 @@ static void put_lane(const struct scene *scene, struct json *json, const struct 
         const struct witness_value *value = &lane->state.values[i];
 
         json_open(json, NULL, '{');
-        json_string(json, "name", catalog_variable_name(scene->catalog, value->variable));
-        json_digits(json, "value", value->value);
+        json_take(json, "name", wording_variable(scene->catalog, value->variable, value->key));
+        json_take(json, "value", wording_value(value->value, value->text));
         if (lane->state.matters)
             json_take(json, "origin", wording_origin(scene->catalog, value, scene->anchor_ns));
         if (i < lane->band_count)
@@ -236,9 +243,13 @@ void scene_free(struct scene *scene)
         return;
     ARRAY_FOR_EACH (lane, scene->lanes) {
         for (size_t i = 0; i < lane->band_count; i++)
-            ARRAY_FREE(lane->bands[i].sightings);
-        ARRAY_FREE(lane->messages.sightings);
-        ARRAY_FREE(lane->life.sightings);
+            clip_free(&lane->bands[i]);
+        clip_free(&lane->messages);
+        clip_free(&lane->life);
+        for (size_t i = 0; i < lane->state.value_count; i++) {
+            free((char *)lane->state.values[i].key);
+            free((char *)lane->state.values[i].text);
+        }
         free(lane->state.values);
     }
     ARRAY_FOR_EACH (caveat, scene->caveats)

@@ -87,7 +87,7 @@ static void add_stated(struct mending *mending, uint32_t process)
         struct holdings *keys = &mending->keys.items[process];
 
         ARRAY_FOR_EACH (each, keys->all)
-            if (!holdings_have(&mending->stated, each->assignment.variable, each->assignment.key))
+            if (!holdings_find(&mending->stated, each->assignment.variable, each->assignment.key))
                 ARRAY_PUSH(mending->assignments, (struct assignment){.variable = each->assignment.variable,
                                                                      .key = each->assignment.key});
         ARRAY_PUSH(mending->spent, *keys);
@@ -139,7 +139,7 @@ void mending_restore(struct mending *mending, const struct legend *legend, struc
         int64_t value = (int64_t)cursor_signed(fields);
 
         if (catalog_has_variable(legend->catalog, process, variable) && !(flags & EVENT_EXIT) &&
-            !holdings_have(&mending->stated, variable, NULL))
+            !holdings_find(&mending->stated, variable, NULL))
             ARRAY_PUSH(mending->assignments, (struct assignment){.value = value, .variable = variable});
     }
     fields->failed |= !(flags & STATE_CLOCKS) || process == ID_NONE;

@@ -2,8 +2,8 @@
  * zeroed one has seen nothing. */
 #pragma once
 
+#include "trace/holdings.h"
 #include "trace/recording/entries.h"
-#include "trace/recording/holdings.h"
 
 struct mending {
     ARRAY(uint16_t) seen; /* by process: the flags of its events so far */

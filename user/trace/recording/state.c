@@ -5,7 +5,10 @@ static void hold(struct state *state, const struct event *event, const struct as
     struct holder *holder = &state->holders.items[event->process];
 
     holder->flags &= ~EVENT_EXIT;
-    holdings_assign(&holder->holdings, assignment, event->site);
+    if (assignment->key || assignment->text)
+        holdings_assign(&holder->holdings, assignment, event->site);
+    else if (holder->holdings.all.count)
+        holdings_assign(&holder->holdings, &(struct assignment){.variable = assignment->variable}, ID_NONE);
     if (assignment->key)
         return;
 

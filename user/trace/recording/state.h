@@ -3,8 +3,8 @@
  * skips them; one that has turns them into events (mending.h). */
 #pragma once
 
+#include "trace/holdings.h"
 #include "trace/recording/entries.h"
-#include "trace/recording/holdings.h"
 
 enum {
     STATE_CLOCKS = EVENT_HAS_T | EVENT_HAS_HLC,
@@ -22,7 +22,7 @@ struct state {
         uint16_t
             flags; /* its clocks, and whether it has started, exited and ended; 0 before its first event */
         ARRAY(struct held) values; /* of variables without a key; 0 for a string */
-        struct holdings holdings;
+        struct holdings holdings;  /* the keyed values and the strings */
     }) holders;
     struct map positions; /* (process, variable) → its place in `values` */
     ARRAY(struct doubt) doubts;

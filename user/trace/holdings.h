@@ -1,4 +1,4 @@
-/* The keyed values and the strings that one process holds. One that goes back to 0 is forgotten, so memory
+/* The values that one process holds, by variable and key. One that goes back to 0 is forgotten, so memory
  * follows the keys in use. A zeroed one is empty, and it owns its texts. */
 #pragma once
 
@@ -18,7 +18,8 @@ struct holdings {
     struct map positions;
 };
 
-/* A plain integer is not kept, but ends the string that its variable held. */
 void holdings_assign(struct holdings *holdings, const struct assignment *assignment, uint32_t site);
-bool holdings_have(const struct holdings *holdings, uint32_t variable, const char *key);
+
+/* NULL if it is 0. Valid until the next change. */
+const struct assignment *holdings_find(const struct holdings *holdings, uint32_t variable, const char *key);
 void holdings_free(struct holdings *holdings);

@@ -1,4 +1,4 @@
-#include "trace/recording/holdings.h"
+#include "trace/holdings.h"
 
 #include "base/hash.h"
 
@@ -59,7 +59,7 @@ static void forget(struct holdings *holdings, size_t position)
 
 void holdings_assign(struct holdings *holdings, const struct assignment *assignment, uint32_t site)
 {
-    bool kept = assignment->text || (assignment->key && assignment->value);
+    bool kept = assignment->text || assignment->value;
 
     if (!kept && !holdings->all.count)
         return;
@@ -89,11 +89,12 @@ void holdings_assign(struct holdings *holdings, const struct assignment *assignm
     holding->site = site;
 }
 
-bool holdings_have(const struct holdings *holdings, uint32_t variable, const char *key)
+const struct assignment *holdings_find(const struct holdings *holdings, uint32_t variable, const char *key)
 {
     uint32_t rank;
+    uint64_t position = find(holdings, variable, key, hash_key(key), &rank);
 
-    return find(holdings, variable, key, hash_key(key), &rank) != MAP_ABSENT;
+    return position == MAP_ABSENT ? NULL : &holdings->all.items[position].assignment;
 }
 
 void holdings_free(struct holdings *holdings)
