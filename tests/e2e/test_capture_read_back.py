@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import pytest
 
 from capture_lab import AS_OLD_KERNEL, Recording, named, start_shifter
-from harness import CLEAN, ERROR, INCONCLUSIVE, VIOLATION, Lab, hlctrace, values
+from harness import CLEAN, ERROR, INCONCLUSIVE, VIOLATION, Lab, compile_program, hlctrace, values
 
 pytestmark = pytest.mark.privileged
 VALUE = ["--var", "x=(i64)arg0@set_value"]
@@ -91,8 +91,12 @@ def test_other_tracers_and_changes_of_protection_are_no_doubt(lab: Lab) -> None:
     recording.check("a.x == 4").expect(CLEAN)
 
 
-def test_our_own_breakpoints_do_not_mislead_the_plan_after_an_exec(lab: Lab) -> None:
-    shifter = start_shifter(lab)
+@pytest.mark.parametrize("linker", ["bfd", "lld"])
+def test_usdt_probes_marks_and_returns_come_back_after_an_exec(lab: Lab, linker: str) -> None:
+    """The new program has our breakpoints when it is planned. With lld, the kernel raises the wrong semaphore."""
+    shifter = lab.start(compile_program("capture_shifter.c", flags=["-DMARKED", f"-fuse-ld={linker}"],
+                                        name=f"capture_shifter_{linker}"))
+    shifter.ask("pid")
     recording = Recording(lab, *named(a=shifter), "--var", "x=arg0@usdt:shifter:set", "--var", "y=1@set_value:return",
                           "-f")
     child = f"a_{shifter.ask('fork')}"
@@ -100,4 +104,4 @@ def test_our_own_breakpoints_do_not_mislead_the_plan_after_an_exec(lab: Lab) -> 
     recording.tracer.await_line("between an exec")
     shifter.ask("set 2")
     recording.stop()
-    recording.check(f"{child}.x == 2 && {child}.y == 1").expect(VIOLATION)
+    recording.check(f"{child}.x == 2 && {child}.y == 1 && {child}.mark == 2").expect(VIOLATION)

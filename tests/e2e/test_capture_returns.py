@@ -60,3 +60,15 @@ def test_an_argument_of_a_call_in_flight_is_not_called_a_failed_read(lab: Lab) -
     assert (values(events, "given"), values(events, "result")) == ([], [1])
     assert "in flight at the attach" in recording.doubts("blind")[0]["text"]
     assert not recording.doubts("read_failed") and "could not be read" not in "".join(recording.tracer.stderr)
+
+
+def test_calls_that_are_pushed_out_of_the_table_are_counted(lab: Lab) -> None:
+    depth = 17000
+    waiter = start_waiter(lab)
+    recording = Recording(lab, *named(a=waiter), "--var", "x=depth@nest:return")
+    waiter.ask(f"nest {depth}")
+    seen = values(recording.stop(), "x")
+    assert seen == sorted(set(seen)) and seen[0] == 1 and seen[-1] <= depth
+    assert "full table of open calls" in recording.doubts("blind")[0]["text"]
+    assert f"a missed {depth - len(seen)} values" in "".join(recording.tracer.stderr)
+    recording.check("a.x < 0").expect(INCONCLUSIVE)

@@ -1,4 +1,9 @@
-/* Changes its own code and its libraries as it is told, and answers each line with its pid. */
+/* Changes its own code and its libraries as it is told, and answers each line with its pid. MARKED adds an
+ * annotation. */
+#define _SDT_HAS_SEMAPHORES 1 /* NOLINT(bugprone-reserved-identifier) */
+
+#include "hlctrace.h"
+
 #include <dlfcn.h>
 #include <stdbool.h>
 #include <stdint.h>
@@ -16,6 +21,7 @@ enum {
 };
 
 static void *plugin;
+__attribute__((section(".probes"))) volatile unsigned short shifter_set_semaphore;
 
 /* It has a page to itself. */
 __asm__(".pushsection .text.alone, \"ax\"\n"
@@ -74,7 +80,11 @@ static void run(const char *word, const char *rest)
 
     if (!strcmp(word, "set")) {
         set_value(number);
-        STAP_PROBE1(shifter, set, number);
+        if (shifter_set_semaphore)
+            STAP_PROBE1(shifter, set, number);
+#ifdef MARKED
+        HLCTRACE_SET(mark, number);
+#endif
     } else if (!strcmp(word, "unlock")) {
         protect(PROT_READ | PROT_WRITE | PROT_EXEC);
     } else if (!strcmp(word, "lock")) {

@@ -47,11 +47,22 @@ PROBED static long descend(long depth)
     return call_identity(depth);
 }
 
+static long (*volatile call_nest)(long);
+
+/* Unlike descend, it leaves by its own `ret`. */
+PROBED static long nest(long depth)
+{
+    if (depth > 1)
+        sink = call_nest(depth - 1);
+    return depth;
+}
+
 int main(void)
 {
     char line[64];
 
     call_descend = descend;
+    call_nest = nest;
     setvbuf(stdout, NULL, _IOLBF, 0);
     while (fgets(line, sizeof(line), stdin)) {
         long number = strtol(line + strcspn(line, " "), NULL, 10);
@@ -62,6 +73,8 @@ int main(void)
             sink = call_wait_first(number);
         else if (!strncmp(line, "descend", strlen("descend")))
             sink = call_descend(number);
+        else if (!strncmp(line, "nest", strlen("nest")))
+            sink = call_nest(number);
         puts("done");
     }
 }
