@@ -125,6 +125,20 @@ def test_a_semaphore_is_raised_in_a_library_that_comes_back(lab: Lab) -> None:
     assert values(recording.stop(), "x") == [1, 2]
 
 
+def test_a_semaphore_that_the_kernel_misses_in_a_library_that_comes_back_is_a_doubt(lab: Lab) -> None:
+    library = compile_program("capture_plugin.c", flags=["-shared", "-fPIC", "-fuse-ld=lld"], name="liblld.so")
+    shifter = start_shifter(lab)
+    shifter.ask(f"load {library}")
+    recording = Recording(lab, *named(a=shifter), "--var", "x=arg0@usdt:plugin:set")
+    with recording.paused():
+        for command in ("call 1", "unload", f"load {library}", "call 2"):
+            shifter.ask(command)
+    recording.tracer.await_line(GAP)
+    shifter.ask("call 3")
+    assert values(recording.stop(), "x") in ([1, 3], [1, 2, 3])
+    recording.check("a.x == 4").expect(INCONCLUSIVE)
+
+
 def test_the_probes_of_an_unloaded_library_are_taken_away_before_it_is_rebuilt(lab: Lab) -> None:
     shifter = start_shifter(lab)
     copy = Path(shutil.copy(plugin(), lab.folder))

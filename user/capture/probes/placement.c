@@ -283,7 +283,11 @@ int placement_apply(struct placements *all, struct placement *placement, struct 
     for (size_t i = 0; i < draft->sets.count && !status; i++) {
         status = place_set(all, placement, draft->sets.items[i], ARRAY_ADD(fresh), error);
         draft->sets.items[i] = NULL;
-        gains |= !placement_holds(placement, ARRAY_LAST(fresh).set->id);
+
+        const struct probe_set *set = ARRAY_LAST(fresh).set;
+
+        /* In a library that has come back, a semaphore may have been down though the breakpoint was there. */
+        gains |= !placement_holds(placement, set->id) || probe_set_has_semaphores(set);
     }
     mappings_read(placement->thread, &mappings);
     if (status || (status = raise_semaphores(placement, &draft->plan, &mappings, error))) {

@@ -53,7 +53,7 @@ struct placement {
     pid_t thread; /* one that was alive lately; the pid while the first thread is */
     ARRAY(struct held_set) sets;
     ARRAY(struct retired_set) retired;
-    int64_t changed_ns; /* when it last gained or lost a set, or was too late to */
+    int64_t changed_ns; /* when it last gained or lost a set or raised a semaphore, or was too late to */
     ARRAY(struct placed_global) globals;
     ARRAY(uint32_t) variables; /* with repeats */
 
