@@ -69,6 +69,22 @@ TEST(bytes_that_no_seen_send_holds_give_a_weaker_edge_or_none)
     world_free(&world);
 }
 
+/* The long read took bytes 1000 to 1009 and, after its rival, 1020 to 1029. */
+TEST(a_read_that_let_a_rival_in_is_not_tied_to_the_rivals_bytes)
+{
+    struct connection tcp = connect_tcp(1, 10, 1000, 500);
+    struct world world;
+
+    world_init(&world, 2, 2);
+    world_send(&world, 0, 10, bytes(&tcp.client, 1010, 10));
+    world_receive(&world, 2, 20, bytes(&tcp.server, 1010, 10));
+    world_receive(&world, 3, 21, bytes(&tcp.server, 1010, 20));
+    world_finish(&world);
+    assert_edge(&world, 2, 1, 0, 1);
+    assert_no_edge(&world, 3, 1);
+    world_free(&world);
+}
+
 TEST(an_open_ended_send_lasts_until_the_next)
 {
     struct connection tcp = connect_tcp(1, 10, 1000, 500);
@@ -287,6 +303,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_receive_depends_on_the_send_of_its_last_byte_across_a_wrap),
         cmocka_unit_test(bytes_that_no_seen_send_holds_give_a_weaker_edge_or_none),
+        cmocka_unit_test(a_read_that_let_a_rival_in_is_not_tied_to_the_rivals_bytes),
         cmocka_unit_test(an_open_ended_send_lasts_until_the_next),
         cmocka_unit_test(bytes_that_two_processes_both_claim_have_no_edge),
         cmocka_unit_test(loopback_does_not_reach_another_namespace_even_with_equal_numbers),

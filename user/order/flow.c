@@ -83,7 +83,8 @@ static enum flow_fit fit_of(const struct flow *flow, const struct sent_pool *poo
         return !flow->several_writers && past(last, range) < OPEN_LENGTH_MAX ? FLOW_OPEN : FLOW_NONE;
     if (past(last, range) < range->length)
         return FLOW_HOLDS;
-    return past(first, range) < range->length ? FLOW_EARLIER : FLOW_NONE;
+    /* A read that waits for more lets other readers in, so only its last byte is certainly its own. */
+    return !flow->several_readers && past(first, range) < range->length ? FLOW_EARLIER : FLOW_NONE;
 }
 
 /* The recorder has chosen the send already, so no other will do. */
