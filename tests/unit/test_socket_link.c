@@ -107,6 +107,9 @@ static void place_reads(struct world *world)
 
         int send = send_holding(world, placement.position + placement.length - 1);
 
+        require(!send ||
+                    placement.position >= world->sends[send - 1].position + world->sends[send - 1].length,
+                "a read's range meets an earlier send, which release 0.1.0 could take for its own");
         for (const int *by = &world->sent_by[read->first]; by < &world->sent_by[read->first + read->length];
              by++)
             is_true |= *by >= send && world->sends[*by].target == world->sends[send].target;

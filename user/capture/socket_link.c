@@ -9,8 +9,9 @@ enum {
     SENDS_KEPT_MAX = 1 << 18,
 };
 
-/* More than one call can send. */
-#define SEND_ROOM (UINT64_C(1) << 31)
+/* More than one call can move. So much is left unused after each send, and a read's range then meets no send
+ * but its own: release 0.1.0 ignores ENDPOINT_RESOLVED, and would fall back on any other that it met. */
+#define CALL_ROOM (UINT64_C(1) << 31)
 #define UNBOUNDED INT64_MAX
 
 static struct link_send *send_at(const struct link *link, size_t number)
@@ -121,8 +122,8 @@ static bool close_send(struct link *link, uint32_t call, uint32_t length)
         send->open = false;
         send->length = length;
         send->horizon = link->sends.tail;
-        if (link->next_position == send->position + SEND_ROOM)
-            link->next_position = send->position + MAX(length, 1);
+        if (link->next_position == send->position + 2 * CALL_ROOM)
+            link->next_position = send->position + length + CALL_ROOM;
         link->written += length;
         *sender = link->senders.items[--link->senders.count];
         sum_ended(link);
@@ -147,7 +148,7 @@ uint64_t link_send_begin(struct link *link, const struct link_call *call)
 
     ARRAY_PUSH(link->senders, (struct link_sender){call->id, link->sends.tail});
     *RING_ADD(link->sends) = send;
-    link->next_position += SEND_ROOM;
+    link->next_position += 2 * CALL_ROOM;
     return send.position;
 }
 
