@@ -86,6 +86,8 @@ static __noinline void tcp_send_end(struct target *target, struct sighting *seen
         record->call = call_and_length >> 32;
         record->seq = next_seq;
         record_submit(&record->header);
+    } else {
+        count_untracked();
     }
 }
 

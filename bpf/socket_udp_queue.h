@@ -119,8 +119,10 @@ static __always_inline void udp_claim_port(const struct sock *sk)
     const __u64 *known = bpf_map_lookup_elem(&udp_ports, &port);
     const struct sock *owner = known ? (const void *)*known : NULL;
 
-    if (owner != sk && !(owner && local_port_of(owner) == port.number && udp_reading_find(owner)))
-        bpf_map_update_elem(&udp_ports, &port, &sk, BPF_ANY);
+    if (owner == sk || (owner && local_port_of(owner) == port.number && udp_reading_find(owner)))
+        return;
+    if (bpf_map_update_elem(&udp_ports, &port, &sk, BPF_ANY))
+        count_untracked();
 }
 
 static __always_inline __u64 seal_of(const struct datagram *datagram, __u64 skb, __u32 generation)

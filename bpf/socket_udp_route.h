@@ -49,8 +49,8 @@ static __noinline void udp_note_origin(const struct sent_datagram *sent, struct 
     if (bpf_map_update_elem(&udp_origins, seen, &sent->tuple, BPF_ANY))
         count_untracked();
     seen->network = 0;
-    if (is_final)
-        bpf_map_update_elem(&udp_origins, seen, &sent->tuple, BPF_ANY);
+    if (is_final && bpf_map_update_elem(&udp_origins, seen, &sent->tuple, BPF_ANY))
+        count_untracked();
 }
 
 /* Some datagram has reached this socket. */

@@ -247,7 +247,8 @@ static __always_inline void uring_note_copy(const struct target *target, const s
 {
     struct uring_key key = uring_key(target, thread->copied_from);
 
-    bpf_map_update_elem(&uring_copies, &key, &thread->copied_seq, BPF_ANY);
+    if (bpf_map_update_elem(&uring_copies, &key, &thread->copied_seq, BPF_ANY))
+        count_untracked();
 }
 
 static __noinline void uring_hold_receive(struct target *target, struct thread *thread,

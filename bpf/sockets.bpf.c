@@ -229,11 +229,22 @@ int BPF_PROG(buffer_copied, const struct sk_buff *skb)
 static __always_inline void datagram_leaving(const struct sk_buff *skb, bool looped_back)
 {
     struct target *target = current_target();
-    struct thread *thread = target ? current_thread_if_known() : NULL;
 
-    if (thread && thread->send.channel.kind == CHANNEL_UDP &&
-        (looped_back || BPF_CORE_READ(skb, sk) == thread->send.channel.sk))
+    if (!target)
+        return;
+
+    struct thread *thread = current_thread_if_known();
+    const struct sock *owner = BPF_CORE_READ(skb, sk);
+    struct channel channel;
+
+    if (!thread) {
+        /* The kernel refused the lookup, unless this is an interrupt's datagram. */
+        if (channel_of_fd(current_call().out_fd, &channel) && channel.sk == owner)
+            count_untracked();
+    } else if (thread->send.channel.kind == CHANNEL_UDP &&
+               (looped_back || owner == thread->send.channel.sk)) {
         udp_leaving(target, thread, address_of(skb), looped_back);
+    }
 }
 
 SEC("tp_btf/net_dev_queue")

@@ -8,9 +8,10 @@ struct owner {
     __u32 connection; /* random */
 };
 
-/* A listener and a UDP socket have no remote address here. */
+/* A listener and a UDP socket have no remote address here. Nothing is pushed out of these two tables, since
+ * its packets would then go unseen and uncounted. */
 struct {
-    __uint(type, BPF_MAP_TYPE_LRU_HASH);
+    __uint(type, BPF_MAP_TYPE_HASH);
     __uint(max_entries, 65536);
     __type(key, struct ip_tuple);
     __type(value, struct owner);
@@ -18,7 +19,7 @@ struct {
 
 /* A socket that is connecting has no port yet: from its address to its target. */
 struct {
-    __uint(type, BPF_MAP_TYPE_LRU_HASH);
+    __uint(type, BPF_MAP_TYPE_HASH);
     __uint(max_entries, 8192);
     __type(key, __u64);
     __type(value, __u32);
@@ -47,7 +48,8 @@ static __always_inline void owner_set(const struct ip_tuple *key, __u32 target)
     } else {
         struct owner fresh = {target, bpf_get_prandom_u32()};
 
-        bpf_map_update_elem(&owners, key, &fresh, BPF_NOEXIST);
+        if (bpf_map_update_elem(&owners, key, &fresh, BPF_NOEXIST) && !bpf_map_lookup_elem(&owners, key))
+            count_untracked();
     }
 }
 
@@ -102,8 +104,8 @@ static __always_inline void note_state_change(const struct sock *sk, int old_sta
     if (new_state == BPF_TCP_SYN_SENT) {
         const struct target *target = current_target();
 
-        if (target)
-            bpf_map_update_elem(&connecting, &address, &target->id, BPF_ANY);
+        if (target && bpf_map_update_elem(&connecting, &address, &target->id, BPF_ANY))
+            count_untracked();
         return;
     }
     if (new_state != BPF_TCP_ESTABLISHED && new_state != BPF_TCP_CLOSE)
