@@ -59,6 +59,33 @@ def connect(client: Messenger, server: Messenger, address: str = "127.0.0.1", po
     server.do("s = door.accept()[0]")
 
 
+def udp_socket(end: Messenger, address: str) -> None:
+    end.do(f"s = socket({'AF_INET6' if ':' in address else 'AF_INET'}, SOCK_DGRAM)")
+
+
+def aim(receiver: Messenger, address: str, *senders: Messenger) -> int:
+    """Binds the receiver's `s`, and gives each sender an `s` and that address as `to`."""
+    udp_socket(receiver, address)
+    port = int(receiver.do(f"s.bind(('{address}', 0)); s.getsockname()[1]"))
+    for sender in senders:
+        udp_socket(sender, address)
+        sender.do(f"to = ('{address}', {port})")
+    return port
+
+
+def steer_loopback(host: Namespace, cpu: int) -> None:
+    """Has that CPU deliver the namespace's loopback packets, as the queue of a real interface would."""
+    mask = ",".join([f"{1 << cpu % 32:x}", *["0"] * (cpu // 32)])
+    host.run("unshare", "--mount", "sh", "-c",
+             f"mount -t sysfs none /sys && echo {mask} > /sys/class/net/lo/queues/rx-0/rps_cpus")
+
+
+def redirect(host: Namespace, protocol: str, port: int) -> None:
+    """What is sent to port 80 of 127.0.0.2 goes to this port of 127.0.0.1."""
+    host.run("nft", "add table ip nat; add chain ip nat out { type nat hook output priority -100; }; "
+             f"add rule ip nat out ip daddr 127.0.0.2 {protocol} dport 80 dnat to 127.0.0.1:{port}")
+
+
 def exchange(sender: Messenger, receiver: Messenger, size: int = 5) -> None:
     sender.do(f"s.send(bytes({size}))", size)
     receiver.do(f"s.recv({size}, MSG_WAITALL)", size)

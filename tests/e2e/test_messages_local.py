@@ -1,9 +1,11 @@
 """The edges that pipes and Unix sockets give, alone and when untraced processes share them."""
 
+import signal
+
 import pytest
 
-from harness import Lab
-from messengers import READ, WRITE, Messenger, Recorder, Talk, exchange, messengers
+from harness import VIOLATION, Lab, wait_for
+from messengers import MARK, READ, WRITE, Messenger, Recorder, Talk, exchange, messengers
 
 pytestmark = pytest.mark.privileged
 
@@ -124,6 +126,40 @@ def test_a_blocked_write_keeps_its_edge(lab: Lab, kind: str) -> None:
     assert (set(during), after) == ({"a1"}, "a2")
 
 
+def test_a_blocked_write_that_delivers_nothing_is_nobodys_sender(lab: Lab) -> None:
+    a, b, c = sharing(lab, "pipe", "abc")
+    a.do("fcntl.fcntl(w, fcntl.F_SETPIPE_SZ, 4096); import signal; "
+         "signal.signal(signal.SIGUSR1, lambda *_: os.close(-1))")
+    recorder = Recorder(lab, a, b, c, options=["--var", MARK, "--init", "v=0", "-e", "c.v == 1", "--epsilon", "1ms"])
+    write(a, 100)
+    a.block("os.write(w, bytes(4096))", WRITE)
+    # The finding shows that the recorder has stopped waiting for the write to end.
+    c.do("calls.mark(1); calls.mark(0)")
+    recorder.tracer.await_line("iolation")
+    write(c, 1)
+    a.child.process.send_signal(signal.SIGUSR1)
+    a.finish("OSError")
+    read(b, 101)
+    recorder.outcome = recorder.tracer.stop().expect(VIOLATION)
+    talk = Talk(recorder)
+    assert (talk.sends["a"], talk.edges("b")) == (2, ["c1"])
+
+
+@STREAMS
+def test_waiting_workers_get_no_edge_from_each_others_jobs(lab: Lab, kind: str) -> None:
+    a, b, c, d = sharing(lab, kind, "abcd")
+    recorder = Recorder(lab, a, b, c, d)
+    answers = len(c.child.stdout + d.child.stdout)
+    for worker in (c, d):
+        worker.block("os.read(r, 9)", READ)
+    write(a, 1)
+    wait_for(lambda: len(c.child.stdout + d.child.stdout) == answers + 1, "a worker to take the first job")
+    write(b, 2)
+    senders = {worker.name: {"1": "a1", "2": "b1"}[worker.finish()] for worker in (c, d)}
+    talk = Talk(recorder)
+    assert {name: talk.edges(name) for name in senders} == {name: [send] for name, send in senders.items()}
+
+
 @pytest.mark.parametrize("kind", ["stream", "datagram"])
 def test_peeking_and_batches(lab: Lab, kind: str) -> None:
     a, b = sharing(lab, kind, "ab")
@@ -163,6 +199,19 @@ def test_datagrams_sent_by_name(lab: Lab, name: str, shown: str) -> None:
     talk = Talk(recorder)
     assert talk.edges("b") == ["a1", None, "c1", "a2", "c2"]
     assert talk.peers() == {f"unix {shown}": (0, 1)}
+
+
+def test_the_former_owner_of_a_path_is_not_tied_to_its_successors_datagram(lab: Lab) -> None:
+    a, old, new = messengers(lab, "abc")
+    recorder = Recorder(lab, a, old, new)
+    a.do("s = socket(AF_UNIX, SOCK_DGRAM)")
+    for server in (old, new):
+        server.do("s = socket(AF_UNIX, SOCK_DGRAM); s.bind('inbox')")
+        a.do("s.sendto(b'ping', 'inbox'); os.unlink('inbox')")
+    for server in (old, new):
+        server.do("s.recv(9)", 4)
+    talk = Talk(recorder)
+    assert talk.edges("b") == ["a1"] and talk.edges("c") in (["a1"], ["a2"])
 
 
 def test_a_named_pipe(lab: Lab) -> None:

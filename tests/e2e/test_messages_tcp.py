@@ -5,7 +5,8 @@ import signal
 import pytest
 
 from harness import CLEAN, VIOLATION, Lab, dump, join_namespaces
-from messengers import MARK, RECVFROM, SENDTO, Messenger, Recorder, Talk, connect, exchange, listen, messengers
+from messengers import (MARK, RECVFROM, SENDTO, Messenger, Recorder, Talk, connect, exchange, listen, messengers,
+                        redirect)
 
 pytestmark = pytest.mark.privileged
 
@@ -263,3 +264,34 @@ def test_two_hosts_with_a_recorder_each(lab: Lab, translated: bool) -> None:
         exchange(b, a)
     talk = Talk(*recorders)
     assert (talk.edges("b"), talk.edges("a")) == (["a1", "a2"], ["b1", "b2"])
+
+
+def test_messages_that_cross_on_their_way_through_nat(lab: Lab) -> None:
+    host = lab.namespace()
+    a, b = Messenger(lab, "a", host), Messenger(lab, "b", host)
+    redirect(host, "tcp", listen(b))
+    recorder = Recorder(lab, a, b)
+    connect(a, b, "127.0.0.2", 80)
+    for line in ("s.send(bytes(5))", "s.recv(5)"):
+        for end in (a, b):
+            end.do(line, 5)
+    talk = Talk(recorder)
+    assert (talk.edges("b"), talk.edges("a")) == (["a1"], ["b1"])
+
+
+def test_a_waiting_read_is_not_tied_to_what_a_rival_took_meanwhile(lab: Lab) -> None:
+    a, b, c, d, stranger = messengers(lab, "abcdx")
+    connect(a, b)
+    for sharer, owner in ((c, a), (stranger, a), (d, b)):
+        sharer.share(owner, "s")
+    recorder = Recorder(lab, a, b, c, d)
+    a.do("s.send(bytes(4))")
+    # With this mark, bytes that arrive wake nobody until there are enough for the waiting read.
+    b.do("s.setsockopt(SOL_SOCKET, SO_RCVLOWAT, 4)")
+    b.block("s.recv(8, MSG_WAITALL)", RECVFROM)
+    c.do("s.send(bytes(2))")
+    d.do("s.recv(2)", 2)
+    stranger.do("s.send(bytes(4))")
+    b.finish(8)
+    talk = Talk(recorder)
+    assert talk.edges("d") == ["c1"] and talk.edges("b") in ([None], ["a1"])

@@ -1,28 +1,16 @@
 """The edges that UDP gives, whatever the network does to the datagrams."""
 
+import os
+
 import pytest
 
 from harness import Lab, join_namespaces
-from messengers import RECVFROM, Messenger, Recorder, Talk, messengers
+from messengers import RECVFROM, Messenger, Recorder, Talk, aim, messengers, redirect, steer_loopback, udp_socket
 
 pytestmark = pytest.mark.privileged
 
 UDP_SEGMENT, UDP_GRO = 103, 104
 FAMILIES = pytest.mark.parametrize("address", ["127.0.0.1", "::1"])
-
-
-def udp_socket(end: Messenger, address: str) -> None:
-    end.do(f"s = socket({'AF_INET6' if ':' in address else 'AF_INET'}, SOCK_DGRAM)")
-
-
-def aim(receiver: Messenger, address: str, *senders: Messenger) -> int:
-    """Binds the receiver's `s`, and gives each sender an `s` and that address as `to`."""
-    udp_socket(receiver, address)
-    port = int(receiver.do(f"s.bind(('{address}', 0)); s.getsockname()[1]"))
-    for sender in senders:
-        udp_socket(sender, address)
-        sender.do(f"to = ('{address}', {port})")
-    return port
 
 
 @FAMILIES
@@ -157,3 +145,56 @@ def test_a_flood_is_matched_datagram_by_datagram(lab: Lab) -> None:
     edges = Talk(recorder).edges("b")
     assert len(edges) == len(numbers) and sum(map(bool, edges)) > 100
     assert all(edge in (None, f"a{number}") for edge, number in zip(edges, numbers))
+
+
+def test_datagrams_that_another_cpu_delivers(lab: Lab) -> None:
+    host = lab.namespace()
+    cpus = os.sched_getaffinity(0)
+    steer_loopback(host, max(cpus))
+    a, b = Messenger(lab, "a", host), Messenger(lab, "b", host)
+    aim(b, "127.0.0.1", a)
+    for end in (a, b):
+        end.do(f"os.sched_setaffinity(0, [{min(cpus)}])")
+    recorder = Recorder(lab, a, b)
+    b.block("sum(s.sendto(*s.recvfrom(9)) for _ in range(2000))", RECVFROM)
+    a.do("sum(s.sendto(b'token', to) and len(s.recv(9)) for _ in range(2000))", 10_000)
+    b.finish(10_000)
+    talk = Talk(recorder)
+    for receiver, sender in (("a", "b"), ("b", "a")):
+        assert talk.edges(receiver) == [f"{sender}{number + 1}" for number in range(2000)]
+
+
+def test_a_request_and_its_reply_through_nat(lab: Lab) -> None:
+    host = lab.namespace()
+    a, b = Messenger(lab, "a", host), Messenger(lab, "b", host)
+    redirect(host, "udp", aim(b, "127.0.0.1", a))
+    recorder = Recorder(lab, a, b)
+    for _ in range(2):
+        a.do("s.sendto(b'ping', ('127.0.0.2', 80))")
+        b.do("s.sendto(*s.recvfrom(9))")
+        a.do("s.recvfrom(9)[1]", ("127.0.0.2", 80))
+    talk = Talk(recorder)
+    assert (talk.edges("b"), talk.edges("a")) == (["a1", "a2"], ["b1", "b2"])
+
+
+@pytest.mark.parametrize("traced, edge", [("ad", None), ("abcd", "c1")])
+@pytest.mark.parametrize("bridged", [False, True])
+def test_twin_networks_do_not_share_datagrams(lab: Lab, bridged: bool, traced: str, edge: str | None) -> None:
+    ends = {}
+    for names in ("ab", "cd"):
+        hosts = [lab.namespace(), lab.namespace()] if bridged else [lab.namespace()] * 2
+        if bridged:
+            join_namespaces(lab, hosts)
+        for number, (name, host) in enumerate(zip(names, hosts)):
+            host.run("ip", "address", "add", f"fd00::{number + 1}/64", "dev", "eth0" if bridged else "lo", "nodad")
+            ends[name] = Messenger(lab, name, host)
+            ends[name].do(f"s = socket(AF_INET6, SOCK_DGRAM); s.bind(('fd00::{number + 1}', 7000))")
+        # Address resolution would hold the next one back.
+        ends[names[0]].do("s.sendto(b'hello', ('fd00::2', 7000))")
+        ends[names[1]].do("s.recv(9)")
+    recorder = Recorder(lab, *(ends[name] for name in traced))
+    for sender, receiver in (("a", "b"), ("c", "d")):
+        ends[receiver].block("s.recv(9)", RECVFROM)
+        ends[sender].do("s.sendto(b'token', ('fd00::2', 7000))")
+        ends[receiver].finish(5)
+    assert Talk(recorder).edges("d") == [edge]

@@ -67,6 +67,16 @@ def test_bytes_that_were_copied_behind_the_programs_back_order_nothing(lab: Lab,
     talk.check("count(v) >= 2").expect(verdict)
 
 
+def test_a_completion_that_is_consumed_without_waiting_orders_the_next_update(lab: Lab) -> None:
+    a, b = pair(lab)
+    recorder = Recorder(lab, a, b, options=["--var", MARK, "--init", "v=0"])
+    a.do("calls.mark(1); calls.mark(0); s.send(bytes(1))")
+    b.do(f"calls.ring_queue({RECV}, fd, 99, 0); calls.ring_submit(0)", 1)
+    b.until("calls.ring_ready() == 1")
+    b.do("calls.ring_reap(); calls.mark(1); calls.mark(0); s.send(bytes(1))")
+    Talk(recorder).check("count(v) >= 2").expect(CLEAN)
+
+
 def test_a_polling_thread_receives_but_cannot_stamp_a_send(lab: Lab) -> None:
     a, b = pair(lab, SQPOLL)
     recorder = Recorder(lab, a, b)
