@@ -110,7 +110,9 @@ def test_doctor_tries_each_feature_also_when_stripped(lab: Lab) -> None:
     assert (found["privileges"], found["btf"], found["uprobes"]) == ("ok", "missing", "untried")
 
 
+@pytest.mark.privileged
 def test_doctor_says_what_to_do_without_privileges() -> None:
+    """It still asks the time daemons, and hiding the machine's takes root."""
     outcome = run(*WITHOUT_PRIVILEGES, HLCTRACE, "doctor").expect(ERROR)
     assert outcome.stdout.startswith("missing  privileges") and "sudo" in outcome.stdout
     assert "takes no operand" in hlctrace("doctor", "now").expect(ERROR).stderr

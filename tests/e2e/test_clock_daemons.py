@@ -7,7 +7,7 @@ import sys
 import pytest
 
 from capture_lab import VALUE, start_subject
-from harness import (CLEAN, ERROR, HLCTRACE, INCONCLUSIVE, PROGRAMS, Child, Lab, Namespace, Outcome, Word,
+from harness import (CLEAN, ERROR, HLCTRACE, INCONCLUSIVE, PROGRAMS, ROOT, Child, Lab, Namespace, Outcome, Word,
                      hlctrace, join_namespaces, run, wait_for)
 
 pytestmark = pytest.mark.privileged
@@ -29,8 +29,8 @@ class Host(Namespace):
         holder = lab.start("unshare", "--mount", "sh", "-c", "mount -t tmpfs none /run && echo ready && exec cat")
         holder.await_line("ready")
         self.lab = lab
-        self.prefix += [f"--mount=/proc/{holder.pid}/ns/mnt", *HANDS_OFF_THE_CLOCK, "env", "-u",
-                        "DBUS_SYSTEM_BUS_ADDRESS", f"PATH={DAEMONS}/bin:{DAEMONS}/sbin:/usr/bin:/bin:/usr/sbin:/sbin"]
+        self.prefix += [f"--mount=/proc/{holder.pid}/ns/mnt", *HANDS_OFF_THE_CLOCK, "env",
+                        f"PATH={DAEMONS}/bin:{DAEMONS}/sbin:/usr/bin:/bin:/usr/sbin:/sbin"]
 
     def mock(self, *words: Word) -> Child:
         mock = self.lab.start(*self.prefix, sys.executable, PROGRAMS / "time_mock.py", *words)
@@ -88,6 +88,20 @@ def bound_ms(text: str) -> float:
     found = re.search(r"within ([\d.]+) (\S+) of true time", text)
     assert found, text
     return float(found[1]) * {"s": 1e3, "ms": 1, "us": 1e-3, "µs": 1e-3}[found[2]]
+
+
+def test_a_test_cannot_reach_the_daemons_of_the_machine_that_it_runs_on(lab: Lab) -> None:
+    machine = Host(lab)
+    machine.mock("ntpd", NTPD.format(2, "10.77.0.1", 17767), "refid=GPS")
+    machine.bus()
+    machine.mock("timesyncd", "10.77.0.9", 1)
+    assert "says ntpd" in machine.note()
+    machine.run("mkdir", "/run/scratch")
+    machine.run("touch", "/run/scratch/ours")
+    machine.prefix += ["TMPDIR=/run/scratch", sys.executable, "-B", ROOT / "tests/e2e/isolation.py"]
+    assert not re.search("says (ntpd|systemd-timesyncd)", machine.note())
+    assert machine.run("find", "/run", "-not", "-type", "d", "-not", "-path", "/run/mount/*").stdout.split() == [
+        "/run/scratch/ours"]
 
 
 def test_ntpds_own_figures_are_recorded(lab: Lab) -> None:

@@ -2,7 +2,8 @@
 # make soak             traces a busy workload for SOAK_SECONDS, and fails on a leak or a miscount
 SOAK_SECONDS ?= 600
 OVERHEAD := $(BUILD)/tools/bench/overhead
-IN_OWN_NETWORK = HLCTRACE=$(abspath $(BUILD))/hlctrace PYTHONPATH=tests/e2e:tools/bench unshare --net $(PYTHON) -B
+IN_OWN_NETWORK = HLCTRACE=$(abspath $(BUILD))/hlctrace PYTHONPATH=tests/e2e:tools/bench \
+	$(PYTHON) -B tests/e2e/isolation.py $(PYTHON) -B
 
 .PHONY: bench bench-overhead soak
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import argparse
 import os
 import re
-import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Mapping
@@ -168,7 +167,6 @@ def main() -> int:
     arguments = parser.parse_args()
     effort = Effort(9, 3, 3) if arguments.quick else Effort(41, 30, 9)
     page = Page()
-    subprocess.run(["ip", "link", "set", "lo", "up"], check=True)
     page.add(describe_machine())
     for name, measure in parts.items():
         if arguments.only in (None, name):

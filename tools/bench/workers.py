@@ -13,7 +13,7 @@ from pathlib import Path
 from detector import processor
 from detector_runs import figure, progress, table
 from fleet_lab import JSON, Nats, blocks
-from harness import CLEAN, HLCTRACE, Lab, hlctrace, run
+from harness import CLEAN, HLCTRACE, Lab, hlctrace
 
 # It is never true of values up to 5, so no window is cut short, and no range of values shows that.
 PREDICATE = "max(v) * min(v) == 7"
@@ -52,7 +52,6 @@ def main() -> None:
     args = parser.parse_args()
 
     traced_seconds, rounds = (5, 1) if args.quick else (15, 3)
-    run("ip", "link", "set", "lo", "up").expect(0)
     with tempfile.TemporaryDirectory(prefix="hlctrace-bench-") as scratch, Lab(Path(scratch)) as lab:
         seconds = measure(lab, traced_seconds, rounds)
     text = (f"Measured by `make bench-workers{' QUICK=1' if args.quick else ''}` on {len(os.sched_getaffinity(0))} "
