@@ -5,9 +5,12 @@
 #include "capture/socket_link.h"
 #include "socket_record.h"
 
+#include <sys/param.h>
+
 enum {
     STEPS = 400,
     CALL_BYTES_MAX = 6,
+    READ_BYTES_MAX = 64,
     THREADS_MAX = 3,
     FIRST_READER = 100,
     STRANGER = -1,
@@ -27,7 +30,8 @@ struct send {
 
 struct read {
     struct link_read known;
-    size_t first, length;
+    size_t length;
+    int senders[READ_BYTES_MAX];
 };
 
 struct thread {
@@ -71,13 +75,12 @@ static uint32_t append(struct world *world, int sender)
     return length;
 }
 
-static size_t consume(struct world *world)
+static void consume(struct world *world, struct read *read)
 {
-    size_t queued = world->written - world->taken;
-    size_t length = queued ? 1 + rng_below(&world->rng, queued) : 0;
+    size_t most = MIN(world->written - world->taken, READ_BYTES_MAX - read->length);
 
-    world->taken += length;
-    return length;
+    for (size_t left = most ? 1 + rng_below(&world->rng, most) : 0; left; left--)
+        read->senders[read->length++] = world->sent_by[world->taken++];
 }
 
 /* As the matcher does it. */
@@ -110,12 +113,11 @@ static void place_reads(struct world *world)
         require(!send ||
                     placement.position >= world->sends[send - 1].position + world->sends[send - 1].length,
                 "a read's range meets an earlier send, which release 0.1.0 could take for its own");
-        for (const int *by = &world->sent_by[read->first]; by < &world->sent_by[read->first + read->length];
-             by++)
+        for (const int *by = read->senders; by < read->senders + read->length; by++)
             is_true |= *by >= send && world->sends[*by].target == world->sends[send].target;
         require(is_true, "a read was tied to a send, but has no byte of that or of its process's later ones");
         world->matched++;
-        world->exact += send == world->sent_by[read->first + read->length - 1];
+        world->exact += send == read->senders[read->length - 1];
     }
 }
 
@@ -143,6 +145,7 @@ static void step_writer(struct world *world, uint32_t id, bool finish)
     }
 }
 
+/* So does a read, as one with MSG_WAITALL or a recvmmsg does. */
 static void step_reader(struct world *world, uint32_t number, bool finish)
 {
     struct thread *thread = &world->readers[number];
@@ -152,14 +155,14 @@ static void step_reader(struct world *world, uint32_t number, bool finish)
     if (!thread->busy) {
         link_receive_begin(&world->link, &call);
         *thread = (struct thread){.busy = true};
-    } else if (finish || read->length || (world->mix.fails && !rng_below(&world->rng, 4))) {
+    } else if (finish ||
+               (read->length ? rng_below(&world->rng, 4) : world->mix.fails && !rng_below(&world->rng, 4))) {
         read->known = link_receive_end(&world->link, &call);
         if (read->length)
             world->reads[world->read_count++] = *read;
         thread->busy = false;
     } else {
-        read->first = world->taken;
-        read->length = consume(world);
+        consume(world, read);
     }
 }
 
@@ -188,7 +191,7 @@ static struct world *run_world(uint64_t seed, struct mix mix)
         uint64_t choice = rng_below(&world->rng, 32);
 
         if (choice == 0 && mix.stranger_reads)
-            consume(world);
+            consume(world, &(struct read){0});
         else if (choice == 0 && mix.stranger_writes)
             append(world, STRANGER);
         else if (choice == 1)

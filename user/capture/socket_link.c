@@ -275,9 +275,15 @@ static const struct link_send *sender_of(const struct link *link, int64_t least,
     return earliest;
 }
 
-/* The last send whose whole window lies from `start` up to `end`, or NULL. */
-static const struct link_send *sender_within(const struct link *link, int64_t start, int64_t end)
+/* The last send of which a read must have some byte, if it took `length` of those from `start` up to `end`;
+ * or NULL. Rivals may have taken any of the rest, since a read that waits for more lets them in. */
+static const struct link_send *sender_within(const struct link *link, int64_t start, int64_t end,
+                                             uint32_t length)
 {
+    if (end == UNBOUNDED)
+        return NULL;
+
+    int64_t rest = end - start - length;
     size_t after = first_reaching(link, end);
 
     for (size_t at = after; at > link->sends.head && after - at < CANDIDATES_MAX; at--) {
@@ -285,7 +291,7 @@ static const struct link_send *sender_within(const struct link *link, int64_t st
 
         if (send->from < start)
             break;
-        if (send->length && is_trusted(link, at - 1))
+        if (send->length > rest && is_trusted(link, at - 1))
             return send;
     }
     return NULL;
@@ -314,7 +320,7 @@ struct placement link_place(struct link *link, const struct link_read *read)
 
     if (!send) {
         placement.weakened = true;
-        send = sender_within(link, most_end - read->length, least_end);
+        send = sender_within(link, least_end - read->length, most_end, read->length);
     }
     if (!send)
         send = sender_of(link, least_end - read->length, most_end - read->length, read->horizon,
