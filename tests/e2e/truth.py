@@ -1,7 +1,8 @@
 """Holds the edges of a recording of tests/programs/messenger_truth.c to that program's log of its calls.
 
 An edge is true if the receiver had by then got, on that channel, a byte of that send or of one that the same sender
-had yet to finish. It is exact if it comes from the send of the receive's last byte.
+had yet to finish. It is exact if it comes from the send of the receive's last byte. The transports are the rows of
+tests/programs/messenger_transports.c; nothing here names one.
 """
 
 from __future__ import annotations
@@ -88,8 +89,8 @@ class Truth:
 
 def score_run(lab: Lab, score: Score, seed: int, per_thread: bool) -> None:
     log, recording = lab.folder / f"{seed}.jsonl", lab.folder / f"{seed}.hlct"
-    hlctrace("-f", *["--per-thread"] * per_thread, "-o", recording, "--", compile_program("messenger_truth.c"),
-             seed, log).expect(CLEAN)
+    program = compile_program("messenger_truth.c", "messenger_transports.c")
+    hlctrace("-f", *["--per-thread"] * per_thread, "-o", recording, "--", program, seed, log).expect(CLEAN)
     calls = [Call(**json.loads(line)) for line in log.read_text().splitlines()]
     events = dump(recording)
     assert not [event for event in events if "lost" in event]

@@ -4,27 +4,15 @@
  *
  * A round opens a few channels, and forks processes whose threads write to them and read from them. Each send
  * on a channel takes a number, and sends only bytes of that value. The log has a JSON line for each call. The
- * seed fixes who does what; the scheduler adds the rest.
- *
- * Another kind of channel is one more row of `transports`, and gets its rounds and its line in the score from
- * that. One that carries no bytes, such as a lock, passes the number through shared memory: its send stores
- * it before letting go, and its receive returns it as one byte. */
-#include <arpa/inet.h>
+ * seed fixes who does what; the scheduler adds the rest. */
+#include "messenger_transports.h"
+
 #include <errno.h>
-#include <fcntl.h>
-#include <netinet/tcp.h>
 #include <pthread.h>
 #include <signal.h>
 #include <stdatomic.h>
-#include <stdbool.h>
-#include <stdint.h>
-#include <stdio.h>
-#include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
-#include <sys/socket.h>
-#include <sys/uio.h>
-#include <sys/un.h>
 #include <sys/wait.h>
 #include <time.h>
 #include <unistd.h>
@@ -33,30 +21,10 @@ enum {
     CHANNELS = 2,
     PROCESSES_MAX = 4,
     THREADS_MAX = 2,
-    SENDS = 120, /* on a channel; each number fits a byte */
     CALLS_MAX = 1 << 14,
-    BUFFER_SIZE = 4096,
     BYTES_MAX = 6 * BUFFER_SIZE,
     BRIEF_US = 1000,
     LONG_US = 70000, /* longer than the recorder waits for a send to end */
-};
-
-struct channel {
-    const struct transport *transport;
-    int in, out;
-    int impatient_in, impatient_out; /* of a pipe, which has no flag for one call */
-    struct sockaddr_storage to;
-    socklen_t to_size; /* 0 if `out` is connected */
-    bool shared;       /* it may have several writers and readers */
-};
-
-struct transport {
-    const char *name; /* its first word is that of the events' "peer" */
-    void (*open)(struct channel *channel);
-    /* Both return what their system call did. `way` is random, and a send of NULL must fail. */
-    ssize_t (*send)(const struct channel *channel, const uint8_t *bytes, size_t size, uint64_t way);
-    ssize_t (*receive)(const struct channel *channel, uint8_t *bytes, size_t size, uint64_t way);
-    int family, type;
 };
 
 enum role {
@@ -89,15 +57,6 @@ struct actor {
     timer_t timer;
 };
 
-static int must(int result, const char *what)
-{
-    if (result < 0) {
-        perror(what);
-        exit(1);
-    }
-    return result;
-}
-
 static uint64_t below(uint64_t *state, uint64_t bound)
 {
     *state = *state * 6364136223846793005ULL + 1442695040888963407ULL;
@@ -111,123 +70,6 @@ static int64_t now_ns(void)
     clock_gettime(CLOCK_REALTIME, &now);
     return now.tv_sec * 1000000000LL + now.tv_nsec;
 }
-
-static int reopen(int fd, int flags)
-{
-    char path[32];
-
-    snprintf(path, sizeof(path), "/proc/self/fd/%d", fd);
-    return must(open(path, flags | O_NONBLOCK), path);
-}
-
-static void open_pipe(struct channel *channel)
-{
-    int ends[2];
-
-    must(pipe(ends), "pipe");
-    must(fcntl(ends[1], F_SETPIPE_SZ, 2 * BUFFER_SIZE), "F_SETPIPE_SZ");
-    channel->in = ends[0];
-    channel->out = ends[1];
-    channel->impatient_in = reopen(ends[0], O_RDONLY);
-    channel->impatient_out = reopen(ends[1], O_WRONLY);
-}
-
-static void set_option(int fd, int level, int name, int value)
-{
-    must(setsockopt(fd, level, name, &value, sizeof(value)), "setsockopt");
-}
-
-static void open_pair(struct channel *channel)
-{
-    int ends[2];
-
-    must(socketpair(AF_UNIX, channel->transport->type, 0, ends), "socketpair");
-    channel->in = ends[0];
-    channel->out = ends[1];
-    set_option(channel->out, SOL_SOCKET, SO_SNDBUF, BUFFER_SIZE);
-}
-
-/* The kernel chooses the port, or the abstract name. */
-static void open_named(struct channel *channel)
-{
-    int family = channel->transport->family;
-    struct sockaddr_in four = {.sin_family = AF_INET, .sin_addr.s_addr = htonl(INADDR_LOOPBACK)};
-    struct sockaddr_in6 six = {.sin6_family = AF_INET6, .sin6_addr = IN6ADDR_LOOPBACK_INIT};
-    struct sockaddr_un local = {.sun_family = AF_UNIX};
-
-    channel->in = must(socket(family, channel->transport->type, 0), "socket");
-    channel->out = must(socket(family, channel->transport->type, 0), "socket");
-    set_option(channel->out, SOL_SOCKET, SO_SNDBUF, BUFFER_SIZE);
-    must(family == AF_INET    ? bind(channel->in, &four, sizeof(four))
-         : family == AF_INET6 ? bind(channel->in, &six, sizeof(six))
-                              : bind(channel->in, &local, sizeof(local.sun_family)),
-         "bind");
-    channel->to_size = sizeof(channel->to);
-    must(getsockname(channel->in, (struct sockaddr *)&channel->to, &channel->to_size), "getsockname");
-}
-
-static void open_tcp(struct channel *channel)
-{
-    open_named(channel);
-
-    int door = channel->in;
-
-    must(listen(door, 1), "listen");
-    must(connect(channel->out, (struct sockaddr *)&channel->to, channel->to_size), "connect");
-    set_option(channel->out, IPPROTO_TCP, TCP_NODELAY, 1);
-    channel->in = must(accept(door, NULL, NULL), "accept");
-    channel->to_size = 0;
-    close(door);
-}
-
-static ssize_t send_to_pipe(const struct channel *channel, const uint8_t *bytes, size_t size, uint64_t way)
-{
-    struct iovec halves[] = {{(void *)bytes, size / 2}, {(void *)bytes, size - size / 2}};
-
-    if (way % 3 == 0)
-        return writev(channel->out, halves, 2);
-    return write(way % 3 == 1 ? channel->out : channel->impatient_out, bytes, size);
-}
-
-static ssize_t receive_from_pipe(const struct channel *channel, uint8_t *bytes, size_t size, uint64_t way)
-{
-    return read(way % 4 ? channel->in : channel->impatient_in, bytes, size);
-}
-
-static ssize_t send_to_socket(const struct channel *channel, const uint8_t *bytes, size_t size, uint64_t way)
-{
-    struct iovec halves[] = {{(void *)bytes, size / 2}, {(void *)bytes, size - size / 2}};
-    struct msghdr message = {.msg_name = channel->to_size ? (void *)&channel->to : NULL,
-                             .msg_namelen = channel->to_size,
-                             .msg_iov = halves,
-                             .msg_iovlen = 2};
-
-    if (way % 3 == 0)
-        return sendmsg(channel->out, &message, 0);
-    return sendto(channel->out, bytes, size, way % 3 == 1 ? 0 : MSG_DONTWAIT,
-                  (const struct sockaddr *)message.msg_name, channel->to_size);
-}
-
-static ssize_t receive_from_socket(const struct channel *channel, uint8_t *bytes, size_t size, uint64_t way)
-{
-    static const int flags[] = {0, 0, 0, MSG_DONTWAIT, MSG_PEEK, MSG_WAITALL};
-
-    return way % 8 < 6 ? recv(channel->in, bytes, size, flags[way % 8]) : read(channel->in, bytes, size);
-}
-
-static const struct transport transports[] = {
-    {"pipe", open_pipe, send_to_pipe, receive_from_pipe, AF_UNSPEC, SOCK_STREAM},
-    {"unix stream", open_pair, send_to_socket, receive_from_socket, AF_UNIX, SOCK_STREAM},
-    {"unix datagram", open_pair, send_to_socket, receive_from_socket, AF_UNIX, SOCK_DGRAM},
-    {"unix seqpacket", open_pair, send_to_socket, receive_from_socket, AF_UNIX, SOCK_SEQPACKET},
-    {"unix by name", open_named, send_to_socket, receive_from_socket, AF_UNIX, SOCK_DGRAM},
-    {"tcp 4", open_tcp, send_to_socket, receive_from_socket, AF_INET, SOCK_STREAM},
-    {"tcp 6", open_tcp, send_to_socket, receive_from_socket, AF_INET6, SOCK_STREAM},
-    {"udp 4", open_named, send_to_socket, receive_from_socket, AF_INET, SOCK_DGRAM},
-    {"udp 6", open_named, send_to_socket, receive_from_socket, AF_INET6, SOCK_DGRAM},
-};
-
-#define TRANSPORT_COUNT (sizeof(transports) / sizeof(*transports))
 
 /* A blocked call is interrupted after this long. */
 static void be_patient(const struct actor *actor, long microseconds)
@@ -396,10 +238,10 @@ static void run_round(int number, uint64_t *random, FILE *log)
 
     must(round == MAP_FAILED ? -1 : 0, "mmap");
     for (int i = 0; i < CHANNELS; i++) {
-        uint64_t kind = i ? below(random, 2 * TRANSPORT_COUNT) : (uint64_t)number;
+        uint64_t kind = i ? below(random, 2 * transport_count) : (uint64_t)number;
         struct channel *channel = &round->channels[i];
 
-        *channel = (struct channel){.transport = &transports[kind / 2 % TRANSPORT_COUNT], .shared = kind % 2};
+        *channel = (struct channel){.transport = &transports[kind / 2 % transport_count], .shared = kind % 2};
         channel->transport->open(channel);
         cast(round, i, actors, random);
     }
@@ -436,7 +278,7 @@ int main(int count, char **arguments)
     uint64_t random = strtoull(arguments[1], NULL, 10);
 
     sigaction(SIGALRM, &(struct sigaction){.sa_handler = wake_up}, NULL);
-    for (int round = 0; round < 2 * (int)TRANSPORT_COUNT; round++)
+    for (int round = 0; round < 2 * (int)transport_count; round++)
         run_round(round, &random, log);
     return fclose(log) != 0;
 }
