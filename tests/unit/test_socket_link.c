@@ -32,6 +32,7 @@ struct read {
     struct link_read known;
     size_t length;
     int senders[READ_BYTES_MAX];
+    bool peeks;
 };
 
 struct thread {
@@ -81,6 +82,8 @@ static void consume(struct world *world, struct read *read)
 
     for (size_t left = most ? 1 + rng_below(&world->rng, most) : 0; left; left--)
         read->senders[read->length++] = world->sent_by[world->taken++];
+    if (read->peeks)
+        world->taken -= read->length;
 }
 
 /* As the matcher does it. */
@@ -154,9 +157,10 @@ static void step_reader(struct world *world, uint32_t number, bool finish)
 
     if (!thread->busy) {
         link_receive_begin(&world->link, &call);
-        *thread = (struct thread){.busy = true};
-    } else if (finish ||
+        *thread = (struct thread){.busy = true, .read.peeks = !rng_below(&world->rng, 4)};
+    } else if (finish || (read->peeks && read->length) ||
                (read->length ? rng_below(&world->rng, 4) : world->mix.fails && !rng_below(&world->rng, 4))) {
+        call.peeked = read->peeks;
         read->known = link_receive_end(&world->link, &call);
         if (read->length)
             world->reads[world->read_count++] = *read;

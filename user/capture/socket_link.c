@@ -197,6 +197,9 @@ struct link_read link_receive_end(struct link *link, const struct link_call *cal
         link->unexplained -= explained;
         link->taken -= explained;
     }
+    /* A peek leaves the queue as it was, so it may have looked at any time since it began. */
+    if (call->peeked)
+        reader.least_start = reader.first_start;
     link->taken += moved;
     note_untraced_reads(link, call->queued);
 
