@@ -61,6 +61,7 @@ struct thread {
     __u64 receive_endpoint;   /* of a read from a pipe or a Unix stream that is under way */
     struct sock *copied_from; /* the TCP socket last read, and its copied_seq just then */
     __u32 copied_seq;
+    bool seq_moved;       /* between two copies of one call */
     struct sock *awaited; /* the UDP socket that counts this thread among its readers */
     __u32 awaited_generation;
     struct io_ring_ctx *ring;

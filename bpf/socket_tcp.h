@@ -112,6 +112,7 @@ static __always_inline void tcp_note_copy(struct thread *thread, struct sock *sk
     if (BPF_CORE_READ(sk, __sk_common.skc_flags) & SOCK_DONE_BIT &&
         seq == BPF_CORE_READ((const struct tcp_sock *)sk, rcv_nxt))
         seq--;
+    thread->seq_moved = thread->copied_from == sk && (thread->seq_moved || thread->copied_seq != seq);
     thread->copied_from = sk;
     thread->copied_seq = seq;
 }
@@ -122,7 +123,8 @@ static __always_inline void tcp_call_received(struct target *target, struct thre
     struct sighting *seen = &thread->sighting;
     __u32 first_seq = peeked ? thread->copied_seq : thread->copied_seq - length;
 
-    if (thread->copied_from != channel->sk || tcp_is_layered(channel->sk)) {
+    /* A waiting peek that another reader overtakes goes on from that reader's place. */
+    if (thread->copied_from != channel->sk || tcp_is_layered(channel->sk) || (peeked && thread->seq_moved)) {
         emit_unplaced_receive(target, seen, channel, length);
         return;
     }

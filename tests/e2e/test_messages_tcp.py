@@ -295,3 +295,17 @@ def test_a_waiting_read_is_not_tied_to_what_a_rival_took_meanwhile(lab: Lab) -> 
     b.finish(8)
     talk = Talk(recorder)
     assert talk.edges("d") == ["c1"] and talk.edges("b") in ([None], ["a1"])
+
+
+def test_a_waiting_peek_that_a_rival_overtakes_is_not_tied_to_bytes_it_never_saw(lab: Lab) -> None:
+    a, b, rival = messengers(lab, "abx")
+    connect(a, b)
+    rival.share(b, "s")
+    recorder = Recorder(lab, a, b)
+    a.do("s.setsockopt(IPPROTO_TCP, TCP_NODELAY, 1); s.send(b'1111')")
+    b.do("s.setsockopt(SOL_SOCKET, SO_RCVLOWAT, 8)")
+    b.block("s.recv(8, MSG_PEEK | MSG_WAITALL).decode()", RECVFROM)
+    rival.do("s.recv(4)", 4)
+    a.do("s.send(b'2222'); s.send(b'3333')")
+    assert "11112222" in b.finish()
+    assert Talk(recorder).edges("b") in ([None], ["a1"], ["a2"])

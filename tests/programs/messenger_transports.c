@@ -112,9 +112,9 @@ static ssize_t send_to_socket(const struct channel *channel, const uint8_t *byte
 
 static ssize_t receive_from_socket(const struct channel *channel, uint8_t *bytes, size_t size, uint64_t way)
 {
-    static const int flags[] = {0, 0, 0, MSG_DONTWAIT, MSG_PEEK, MSG_WAITALL};
+    static const int flags[] = {0, 0, 0, MSG_DONTWAIT, MSG_PEEK, MSG_WAITALL, MSG_PEEK | MSG_WAITALL};
 
-    return way % 8 < 6 ? recv(channel->in, bytes, size, flags[way % 8]) : read(channel->in, bytes, size);
+    return way % 8 < 7 ? recv(channel->in, bytes, size, flags[way % 8]) : read(channel->in, bytes, size);
 }
 
 const struct transport transports[] = {
