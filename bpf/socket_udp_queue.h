@@ -247,9 +247,9 @@ static __always_inline void udp_arrived(const struct sock *sk)
 
 /* The buffer of the noted front, if that is the one datagram to have left the queue. */
 static __always_inline __u64 udp_front_taken(const struct sock *sk, const struct udp_reading *reading,
-                                             struct datagram *taken)
+                                             __u32 generation, struct datagram *taken)
 {
-    __u64 skb = note_read(&reading->front, reading->generation, taken);
+    __u64 skb = note_read(&reading->front, generation, taken);
     __u64 later = READ_ONCE(reading->later_front), first = (__u64)udp_first_queued(sk);
 
     if (skb == first || (later && later != skb && later != first) ||
@@ -267,20 +267,26 @@ VERIFIED_ONCE int udp_take(__u64 sk_address, struct udp_reading *reading, bool h
         return 0;
 
     const struct sock *sk = (const void *)sk_address;
-    __u64 skb = udp_front_taken(sk, reading, taken);
+    __u32 generation = READ_ONCE(reading->generation);
+    __u64 skb = udp_front_taken(sk, reading, generation, taken);
 
     if (!skb) {
-        skb = note_read(&reading->announced, reading->generation, taken);
+        skb = note_read(&reading->announced, generation, taken);
         if (READ_ONCE(reading->announcements) != 1 || taken->length != length)
             skb = 0;
     }
 
-    __s32 announcements = READ_ONCE(reading->announcements);
-    __s32 arrivals = __sync_fetch_and_add(&reading->arrivals, -1);
+    __s32 announcements = READ_ONCE(reading->announcements), arrivals = READ_ONCE(reading->arrivals);
 
     if (has_rivals && (arrivals > announcements ? arrivals : announcements) != 1)
         skb = 0;
+
+    /* A rival that finishes at this moment lowers the counts only after it has ended the generation. */
+    reading->later_front = 0;
+    if (__sync_fetch_and_add(&reading->generation, 1) != generation)
+        skb = 0;
     taken->present = skb != 0;
+    __sync_fetch_and_add(&reading->arrivals, -1);
 
     /* Those that were announced before it and have not come were dropped, or were another socket's. */
     bool was_last = skb && reading->announced.skb == skb && reading->announced.datagram.mark == taken->mark;
@@ -288,7 +294,5 @@ VERIFIED_ONCE int udp_take(__u64 sk_address, struct udp_reading *reading, bool h
     if (announcements > 0)
         __sync_fetch_and_add(&reading->announcements, was_last ? -announcements : -1);
     reading->active_ns = bpf_ktime_get_ns();
-    reading->later_front = 0;
-    __sync_fetch_and_add(&reading->generation, 1);
     return udp_look_at_front(sk_address, reading);
 }
