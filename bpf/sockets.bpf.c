@@ -280,7 +280,8 @@ static __always_inline bool read_off_device(const struct sk_buff *skb, struct da
     return true;
 }
 
-/* Before Linux 6.3, these two see where a UDP datagram goes, and its receive. */
+/* Before Linux 6.3, these two see where a UDP datagram goes, and its receive. No probe sees it reach a
+ * socket, so it is taken to end in any namespace whose device it is addressed to. */
 SEC("tp_btf/netif_receive_skb")
 int BPF_PROG(packet_forwarded, const struct sk_buff *skb)
 {
@@ -288,7 +289,7 @@ int BPF_PROG(packet_forwarded, const struct sk_buff *skb)
     struct datagram datagram;
 
     if (sent && read_off_device(skb, &datagram) && udp_is_sent(sent, skb, &datagram))
-        udp_note_origin(sent, &datagram.tuple, false);
+        udp_note_origin(sent, &datagram.tuple, BPF_CORE_READ_BITFIELD(skb, pkt_type) == PACKET_HOST);
     return 0;
 }
 
