@@ -20,7 +20,7 @@ enum {
 
 struct tail_key {
     __u64 stack, function;
-    __u64 tgid;
+    __u64 target;
 };
 
 /* A call that is pushed out has an unknown owner. */
@@ -32,10 +32,10 @@ struct {
 } tail_owners SEC(".maps");
 
 /* Until `all_placed`, an entry with no jump before it may only mean that the jump has no probe yet. */
-static __noinline enum tail_outcome tail_take_step(const struct tail_step *step, __u32 tgid, __u64 stack,
+static __noinline enum tail_outcome tail_take_step(const struct tail_step *step, __u32 target, __u64 stack,
                                                    __u64 rflags, bool all_placed)
 {
-    struct tail_key key = {stack, step->function, tgid};
+    struct tail_key key = {stack, step->function, target};
     const __u32 *known = bpf_map_lookup_elem(&tail_owners, &key);
     __u32 state = known ? *known : TAIL_OWNER_UNKNOWN;
 

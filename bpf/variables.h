@@ -22,8 +22,8 @@ struct {
 } watches SEC(".maps");
 
 struct call_key {
-    __u64 stack; /* the stack pointer at entry, which tells threads and recursive calls apart */
-    __u32 tgid;
+    __u64 stack;  /* the stack pointer at entry, which tells threads and recursive calls apart */
+    __u32 target; /* a pid can come round again, to a child that was born in the middle of a call */
     __u32 function;
 };
 
@@ -158,7 +158,7 @@ int on_uprobe(const volatile __u64 *context)
         now.words[i] = context[i];
 
     struct call_key call = {
-        .stack = now.words[FETCH_RSP], .tgid = ids >> 32, .function = hit.probe->function};
+        .stack = now.words[FETCH_RSP], .target = hit.target->id, .function = hit.probe->function};
 
     /* Even before recording is on, since the call may return after that. */
     if (cookie & COOKIE_ENTRY) {
@@ -172,7 +172,7 @@ int on_uprobe(const volatile __u64 *context)
         hit.missed[MISS_TOO_DEEP] = ALL_VALUES;
     } else if (hit.probe->tail.roles) {
         enum tail_outcome outcome =
-            tail_take_step(&hit.probe->tail, call.tgid, call.stack, now.words[REGISTER_RFLAGS],
+            tail_take_step(&hit.probe->tail, call.target, call.stack, now.words[REGISTER_RFLAGS],
                            run->switched_on && hit.probe->all_placed);
 
         if (outcome == TAIL_NO_EVENT)
