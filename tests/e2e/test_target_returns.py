@@ -13,7 +13,8 @@ pytestmark = pytest.mark.privileged
 
 @pytest.mark.parametrize("scene, expected", [
     ("shapes", {"(i64)retval@only_jumps:return": [-3, 7], "(i64)arg0@only_jumps:return": [3, 7],
-                "(i64)retval@negate_if_below_5:return": [-3, 7, -4], "(i64)retval@enters_a_loop:return": [-5]}),
+                "(i64)retval@negate_if_below_5:return": [-3, 7, -4], "(i64)retval@enters_a_loop:return": [-5],
+                "(i64)arg0@only_returns:return": [1, 2, 3]}),
     ("deep", {"value@probed:return": list(range(199, -1, -1))}),
     ("longjmp", {"retval@probed:return": [16]}),
     ("fibers", {"retval@probed:return": [22]}),
@@ -27,6 +28,14 @@ def test_the_jump_table_of_a_stripped_function_is_read_to_see_that_no_return_is_
     program = start(lab, build("target_tails.c", "gcc", "-s", "-rdynamic"))
     check_refusals(program, {"1@returns_from_afar:return": "its jump table leads to code that has no symbol"})
     check_values(lab, program, {"(i32)retval@has_detour:return": [10, 11, 11]})
+
+
+@pytest.mark.parametrize("compiler, flag", [
+    ("gcc", "-mindirect-branch=thunk"), ("gcc", "-mindirect-branch=thunk-inline"),
+    ("gcc", "-mfunction-return=thunk-inline"), ("clang", "-mretpoline"),
+])
+def test_the_ret_of_a_retpoline_is_no_return(lab: Lab, compiler: str, flag: str) -> None:
+    check_values(lab, start(lab, build("target_hazards.c", compiler, flag)), {"retval@dispatch:return": [10, 3]})
 
 
 def test_a_callee_that_was_entered_before_the_attach_is_a_doubt(lab: Lab) -> None:

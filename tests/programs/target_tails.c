@@ -17,6 +17,7 @@
 FUNCTION(negate, "mov %rdi, %rax; neg %rax; ret");
 FUNCTION(negate_if_below_5, "cmp $5, %rdi; jl negate; mov %rdi, %rax; ret");
 FUNCTION(only_jumps, "jmp negate_if_below_5");
+FUNCTION(only_returns, "ret");
 FUNCTION(count_down, "1: sub $10, %rdi; jg 1b; mov %rdi, %rax; ret");
 FUNCTION(enters_a_loop, "inc %rdi; jmp count_down");
 
@@ -54,6 +55,8 @@ static void shapes(void)
     USE(count_down(21));
     for (long value = 0; value < 3; value++)
         USE(has_detour(value));
+    for (long value = 1; value < 4; value++)
+        USE(only_returns(value));
 }
 
 static void descend(long value)

@@ -191,7 +191,13 @@ static int add_probe(struct planner *planner, const struct use *use, struct plac
     }
     if (place.tail.roles && !(place.tail.roles & TAIL_RETURNS))
         return 0;
-    return assign(probe, spec->variable, &use->fetch, planner->error);
+
+    struct fetch fetch = use->fetch;
+
+    /* A function that is only a RET still has its arguments, and a second probe there might run too late. */
+    if (place.kind == PLACE_RET && place.address == use->address)
+        fetch.left_at_entry = fetch.right_at_entry = false;
+    return assign(probe, spec->variable, &fetch, planner->error);
 }
 
 /* For a use that needs a probe at the site's start. */

@@ -59,6 +59,17 @@ static bool can_end_code(const struct instruction *at)
            at->info.meta.category != ZYDIS_CATEGORY_SYSCALL;
 }
 
+/* A RET after this is a jump or a call through a pointer, as in a retpoline. */
+static bool sets_return_address(const struct instruction *at)
+{
+    const ZydisDecodedOperand *to = &at->operands[0];
+
+    return at->info.mnemonic == ZYDIS_MNEMONIC_PUSH ||
+           (at->info.mnemonic == ZYDIS_MNEMONIC_MOV && to->type == ZYDIS_OPERAND_TYPE_MEMORY &&
+            to->mem.base == ZYDIS_REGISTER_RSP && to->mem.index == ZYDIS_REGISTER_NONE &&
+            !to->mem.disp.value);
+}
+
 /* Whether the code can be left only by a jump back into the function, so that nothing in it needs a probe. */
 static bool is_detour(const struct survey *survey, const struct code *code)
 {
@@ -166,7 +177,7 @@ static const char *survey_part(struct survey *survey, struct code part)
 {
     struct instruction at = {.next = part.start};
     ZydisMnemonic before[2] = {0};
-    bool ends = false;
+    bool ends = false, redirected = false;
 
     while (code_decode(&part, at.next, &at)) {
         /* Position-independent code adds a table's entry to the table's address. */
@@ -179,11 +190,14 @@ static const char *survey_part(struct survey *survey, struct code part)
             return doubt;
         if (jump_table_named_by(part.image, &at, &table))
             ARRAY_PUSH(survey->tables, table);
+        if (at.info.mnemonic == ZYDIS_MNEMONIC_RET && redirected)
+            return "it goes through a pointer by way of a RET, as a retpoline does";
         if (at.info.mnemonic == ZYDIS_MNEMONIC_RET)
             add_place(survey->returns,
                       (struct return_place){at.address, .roles = survey->current ? TAIL_RETURNS : 0});
         map_put(&survey->starts, at.address, 0, 0);
         ends = at.info.mnemonic == ZYDIS_MNEMONIC_NOP ? ends : can_end_code(&at);
+        redirected = sets_return_address(&at);
         before[0] = before[1];
         before[1] = at.info.mnemonic;
     }
