@@ -84,7 +84,7 @@ def test_a_library_that_is_deleted_once_loaded_is_probed(lab: Lab) -> None:
     assert values(recording.stop(), "mark") == [7]
 
 
-def test_a_library_that_is_unloaded_and_deleted_unseen_is_a_warning(lab: Lab) -> None:
+def test_a_library_that_is_unloaded_and_deleted_unseen_is_a_doubt(lab: Lab) -> None:
     shifter = start_shifter(lab)
     recording = Recording(lab, *named(a=shifter), *VALUE)
     copy = Path(shutil.copy(plugin(marked=True), lab.folder))
@@ -93,7 +93,8 @@ def test_a_library_that_is_unloaded_and_deleted_unseen_is_a_warning(lab: Lab) ->
         shifter.ask("unload")
         copy.unlink()
     recording.stop()
-    assert f"{copy} was loaded, and was gone before it could be searched" in recording.check("false").stderr
+    [doubt] = recording.doubts("blind")
+    assert f"a loaded {copy}, which was gone before it could be searched" in doubt["text"]
 
 
 def test_a_spec_can_wait_for_a_library_that_it_names_by_its_path(lab: Lab) -> None:

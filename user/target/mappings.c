@@ -55,6 +55,11 @@ int mappings_read(pid_t pid, struct mappings *mappings)
     while (getline(&line, &capacity, file) > 0)
         if (parse_mapping(line, &mapping))
             ARRAY_PUSH(mappings->all, mapping);
+    /* The thread has exited meanwhile. What is missing must not pass for unmapped. */
+    if (ferror(file)) {
+        mappings_free(mappings);
+        *mappings = (struct mappings){0};
+    }
     free(line);
     fclose(file);
     return 0;

@@ -126,15 +126,6 @@ void roster_probe_libraries(struct roster *roster, struct placement *placement, 
     }
 }
 
-static void warn_unreadable(struct roster *roster, const struct library *library)
-{
-    char *text =
-        xasprintf("%s was loaded, and was gone before it could be searched for probes", library->path);
-
-    catalog_add_notice(roster->catalog, NOTICE_PROBING, text);
-    free(text);
-}
-
 void roster_take_library(struct roster *roster, struct placement *placement, const struct library *library)
 {
     bool precedes_plan = library->t_ns <= placement->planned_ns;
@@ -148,7 +139,9 @@ void roster_take_library(struct roster *roster, struct placement *placement, con
     int fd = open_library(placement, library);
 
     if (fd < 0) {
-        warn_unreadable(roster, library);
+        roster_start(roster, from_ns);
+        roster_doubt_all(roster, placement, from_ns, drain_now(roster->drain),
+                         "loaded %s, which was gone before it could be searched for probes", library->path);
         return;
     }
 
