@@ -150,9 +150,10 @@ int on_thread_exit(const __u64 *arguments)
 
     __u32 key = run->per_thread ? task->pid : task->tgid;
 
-    if (last)
-        target->ending = ((group->group_exit_code & 0x7f) == SIGTRAP ? ENDING_TRAPPED : 0) |
-                         (any_breakpoint_is_gone(target->plan) ? ENDING_PROBES_GONE : 0);
+    if (last) {
+        target->fatal_signal = group->group_exit_code & 0x7f;
+        target->probes_gone = any_breakpoint_is_gone(target->plan);
+    }
     if (!last && task->pid == task->tgid && !(group->flags & SIGNAL_GROUP_EXIT) && !group->group_exec_task)
         record_life(run, target, target, RECORD_LEADER_EXIT);
     /* Two threads can both see the count at zero; only one can delete the entry. */

@@ -92,12 +92,6 @@ struct tally {
     __s64 first_ns, last_ns;
 };
 
-/* What a process's last thread saw as it exited. */
-enum ending {
-    ENDING_TRAPPED = 1 << 0,     /* SIGTRAP killed it */
-    ENDING_PROBES_GONE = 1 << 1, /* a breakpoint was no longer there */
-};
-
 /* An entry of the `targets` map: a process, or with --per-thread a thread. */
 struct target {
     __u64 hlc;
@@ -113,6 +107,8 @@ struct target {
     __u32 missed;
     __u32 exec_count;
     __u32 first_plan; /* the one that it was born with */
-    __u32 ending;
-    __u8 padding[32]; /* to whole cache lines */
+    /* What a process's last thread saw as it exited. */
+    __u16 fatal_signal;
+    __u16 probes_gone; /* a breakpoint was no longer there */
+    __u8 padding[32];  /* to whole cache lines */
 };

@@ -1,10 +1,11 @@
 """A probe that could crash its target or change what it computes is moved or refused."""
 
+import signal
 from pathlib import Path
 
 import pytest
 
-from harness import CLEAN, ERROR, Lab, Outcome, dump, hlctrace, run, values
+from harness import CLEAN, ERROR, INCONCLUSIVE, Lab, Outcome, dump, hlctrace, run, values
 from probing import build, check_refusals, check_values, start
 
 pytestmark = pytest.mark.privileged
@@ -31,6 +32,8 @@ def test_a_uretprobe_is_used_where_nothing_can_throw_or_switch_stacks(lab: Lab, 
     (["-Wl,--no-as-needed", "-lstdc++"], "has exceptions or panics"),
     (["-DUSES=swapcontext"], "has coroutines (it uses swapcontext)"),
     (["-DUSES=siglongjmp"], "may switch stacks"),
+    (["-DALTERNATE_STACK"], "may switch stacks (it uses sigaltstack)"),
+    (["-DUSES=dlsym"], "looks up symbols by its return address"),
     (["-DUSES=pthread_cancel"], "unwinds threads"),
     (["-DUSES=dlopen"], "may load a library that throws"),
     (['-DSWITCHES="mov %rsi, %rsp"'], "switches stacks in hop"),
@@ -48,6 +51,15 @@ def test_the_user_can_insist_on_a_uretprobe(lab: Lab) -> None:
     program.wait().expect(0)
     assert "probed all the same" in tracer.wait().expect(CLEAN).stderr
     assert values(dump(lab.folder / "run.hlct"), "v") == [10, 3]
+
+
+def test_a_crash_under_a_uretprobe_is_never_clean(lab: Lab) -> None:
+    program = start(lab, hazards("-DALTERNATE_STACK"))
+    tracer = lab.attach("-p", program.pid, "--var", f"v={RETURN}", "--unsafe-probes", "--no-messages",
+                        "-e", "any(v == 3)", "--epsilon", "0")
+    program.tell("go")
+    program.wait().expect(-signal.SIGILL)
+    assert "killed by SIGILL, which may be hlctrace's doing" in tracer.wait().expect(INCONCLUSIVE).stdout
 
 
 def test_following_forks_puts_no_uretprobe_in_a_library_that_others_may_use(lab: Lab) -> None:

@@ -5,6 +5,7 @@
 #include <dlfcn.h>
 #include <pthread.h>
 #include <setjmp.h>
+#include <signal.h>
 #include <stdlib.h>
 #include <ucontext.h>
 
@@ -21,7 +22,7 @@ static __attribute__((noinline)) int sums_in_a_sized_frame(int count)
     _Alignas(64) volatile int total = 0;
 
     for (int round = 1; round <= count; round++) {
-        volatile int items[round];
+        volatile int items[round]; /* NOLINT(clang-diagnostic-vla) */
 
         items[round - 1] = round;
         total += items[round - 1];
@@ -48,8 +49,28 @@ static __attribute__((constructor)) void confine(void)
 const char *volatile carried = CARRIES;
 #endif
 
+#ifdef ALTERNATE_STACK
+static void handle(int signal_number)
+{
+    USE(dispatch(abs, signal_number));
+}
+
+/* The handler's frames lie above that of the open call, which the kernel then takes for dead. */
+static void signal_during_a_call(void)
+{
+    char stack[1 << 16];
+
+    sigaltstack(&(stack_t){.ss_sp = stack, .ss_size = sizeof(stack)}, NULL);
+    sigaction(SIGUSR1, &(struct sigaction){.sa_handler = handle, .sa_flags = SA_ONSTACK}, NULL);
+    USE(dispatch(raise, SIGUSR1));
+}
+#endif
+
 int main(void)
 {
     await_start();
+#ifdef ALTERNATE_STACK
+    signal_during_a_call();
+#endif
     return dispatch(sums_in_a_sized_frame, 4) != 10 || dispatch(abs, -3) != 3;
 }

@@ -2,6 +2,7 @@
 #include "base/nanos.h"
 #include "capture/roster/roster.h"
 
+#include <signal.h>
 #include <sys/param.h>
 
 enum {
@@ -16,7 +17,7 @@ static enum presence look_twice(const struct roster *roster, const struct placem
     enum presence presence = read_back(held->set, roster->catalog, view, true, &held->whereabouts, why);
     struct memory_view again;
 
-    if (presence != PRESENCE_BROKEN)
+    if (presence != PRESENCE_BROKEN && presence != PRESENCE_UNLOADED)
         return presence;
     memory_view_open(placement->thread, &again);
     presence = read_back(held->set, roster->catalog, &again, true, &held->whereabouts, why);
@@ -144,6 +145,12 @@ void roster_doubt_open_calls(struct roster *roster, const struct member *member,
         doubt_open_call(roster, member, &member->placement->open_calls.all.items[i], t_ns);
 }
 
+static bool is_crash(int signal_number)
+{
+    return signal_number == SIGILL || signal_number == SIGSEGV || signal_number == SIGBUS ||
+           signal_number == SIGABRT || signal_number == SIGSYS;
+}
+
 void roster_audit_ending(struct roster *roster, const struct member *member, int64_t t_ns)
 {
     const struct placement *placement = member->placement;
@@ -160,15 +167,19 @@ void roster_audit_ending(struct roster *roster, const struct member *member, int
         is_known |= held->broken;
     }
 
-    uint32_t ending = roster_exit_time(target) && seen_ns != TIME_MAX ? target->ending : 0;
-
+    if (!roster_exit_time(target) || seen_ns == TIME_MAX)
+        return;
     seen_ns = MIN(seen_ns, t_ns);
-    if (ending & ENDING_TRAPPED)
+    if (target->fatal_signal == SIGTRAP)
         roster_doubt(
             roster, member, seen_ns, TIME_MAX,
             "was killed by SIGTRAP, which may be hlctrace's doing: a program that copies its own code, "
             "as for huge pages, copies the breakpoints too");
-    else if (ending & ENDING_PROBES_GONE && !is_known)
+    else if (is_crash(target->fatal_signal) && placement_has(placement, SET_URETPROBES))
+        roster_doubt(roster, member, t_ns, TIME_MAX,
+                     "was killed by SIG%s, which may be hlctrace's doing: it had a uretprobe",
+                     sigabbrev_np(target->fatal_signal));
+    if (target->fatal_signal != SIGTRAP && target->probes_gone && !is_known)
         roster_doubt(roster, member, seen_ns, t_ns,
                      "had lost a probe by its exit, as when a program drops, moves or rewrites its code");
 }

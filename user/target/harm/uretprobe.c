@@ -13,9 +13,10 @@ static const struct {
 } hazards[] = {
     {"has exceptions or panics", {"__cxa_throw", "_Unwind_RaiseException", "_Unwind_ForcedUnwind"}},
     {"has coroutines", {"makecontext", "swapcontext", "setcontext"}},
-    {"may switch stacks", {"longjmp", "_longjmp", "siglongjmp", "__longjmp_chk"}},
+    {"may switch stacks", {"longjmp", "_longjmp", "siglongjmp", "__longjmp_chk", "sigaltstack"}},
     {"unwinds threads", {"pthread_cancel", "pthread_exit", "thrd_exit"}},
     {"may load a library that throws", {"dlopen", "dlmopen"}},
+    {"looks up symbols by its return address", {"dlsym", "dlvsym"}},
 };
 
 /* C's cleanup attribute makes such tables too, but can neither throw nor catch. */
