@@ -45,10 +45,22 @@ static void rig_finish(struct rig *rig)
 
 static const struct finding *rig_open(struct rig *rig)
 {
-    const struct finding *open = detector_open_finding(rig->detector);
+    const struct finding *open = detector_open_finding(rig->detector, 0);
 
     require(open, "no finding is open");
     return open;
+}
+
+static size_t rig_warnings(struct rig *rig)
+{
+    struct warnings warnings = {0};
+
+    detector_warn(rig->detector, &warnings);
+
+    size_t count = warnings.texts.count;
+
+    warnings_free(&warnings);
+    return count;
 }
 
 static void rig_free(struct rig *rig)
@@ -112,7 +124,7 @@ TEST(a_live_finding_shows_as_soon_as_the_watermark_passes_it_and_then_follows_it
     set_v(&rig.toy, 1, 100, 1);
     set_v(&rig.toy, 3, 200, 1)->event.site = 7;
     rig_push(&rig, 200);
-    assert_null(detector_open_finding(rig.detector));
+    assert_null(detector_open_finding(rig.detector, 0));
     rig_push(&rig, 201);
     assert_int_equal(rig_open(&rig)->from_ns, 200);
     assert_int_equal(rig_open(&rig)->states[3].values[0].site, 7);
@@ -131,7 +143,7 @@ TEST(a_live_finding_shows_as_soon_as_the_watermark_passes_it_and_then_follows_it
 
     require(finding, "the finding is not complete");
     assert_int_equal(finding->to_ns, 6 * SECOND - 1);
-    assert_null(detector_open_finding(rig.detector));
+    assert_null(detector_open_finding(rig.detector, 0));
     finding_free(finding);
     rig_free(&rig);
 }
@@ -144,7 +156,7 @@ TEST(a_process_that_joins_later_is_counted)
     rig_start(&rig, "exists(a, b: a.v && b.v)", (struct detector_options){.epsilon_ns = 10, .live = true});
     set_v(&rig.toy, 0, 100, 1);
     rig_push(&rig, 1000);
-    assert_null(detector_open_finding(rig.detector));
+    assert_null(detector_open_finding(rig.detector, 0));
     toy_add_process(&rig.toy);
     set_v(&rig.toy, 1, 2000, 1);
     rig_push(&rig, 3000);
@@ -165,17 +177,13 @@ TEST(lines_that_set_nothing_are_checked_with_a_warning_until_they_do)
     rig_start(&rig, "all(v)", (struct detector_options){.live = true});
     toy_add(&rig.toy, 0, 10);
     rig_push(&rig, 20);
-    assert_null(detector_open_finding(rig.detector));
-
-    char *warning = detector_warning(rig.detector);
-
-    assert_non_null(warning);
-    free(warning);
+    assert_null(detector_open_finding(rig.detector, 0));
+    assert_int_equal(rig_warnings(&rig), 1);
     catalog_declare(&rig.toy.catalog, 0, (uint32_t)catalog_add_variable(&rig.toy.catalog, "v", 1, &error));
     set_v(&rig.toy, 0, 30, 1);
     rig_push(&rig, 40);
     assert_int_equal(rig_open(&rig)->from_ns, 30);
-    assert_null(detector_warning(rig.detector));
+    assert_int_equal(rig_warnings(&rig), 0);
     rig_free(&rig);
 }
 

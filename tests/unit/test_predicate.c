@@ -21,7 +21,7 @@ static bool holds_on(const char *text, const int64_t values[3][2])
     assert_ok(binding_from_catalog(predicate, &toy.catalog, &binding, &error), &error);
     for (size_t p = 0; p < 3; p++)
         for (size_t slot = 0; slot < predicate_slot_count(predicate); slot++)
-            cells[p][slot] = values[p][predicate->slots.texts.items[slot][0] == 'w'];
+            cells[p][slot] = values[p][predicate_slot_variable(predicate, slot)[0] == 'w'];
 
     struct valuation valuation = {binding, .rows = rows};
     bool truth = evaluate_truth(predicate->root, &valuation);
@@ -139,7 +139,7 @@ TEST(bad_syntax_is_named)
     assert_complains("(p1.v", "expected ')'");
     assert_complains("p1.v)", "closes nothing");
     assert_complains("p1.v p2.v", "expected an operator");
-    assert_complains("p1.w / 2", "no operator '/'");
+    assert_complains("p1.w ^ 2", "no operator '^'");
     assert_complains("p1.w > 1.5", "whole numbers");
     assert_complains("p1.w > 010", "octal");
     assert_complains("p1.w > 9223372036854775808", "does not fit");

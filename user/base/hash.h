@@ -1,10 +1,17 @@
-/* Hashes. Both are stable across runs, hosts and releases, so they may be stored. */
+/* Hashes. They are stable across runs, hosts and releases, so they may be stored. */
 #pragma once
 
 #include <stddef.h>
 #include <stdint.h>
 
 uint64_t hash_bytes(const void *bytes, size_t size);
+
+/* Wide enough to stand for the bytes. */
+struct wide_hash {
+    uint64_t high, low;
+};
+
+struct wide_hash hash_bytes_widely(const void *bytes, size_t size);
 
 /* A bijection that spreads every bit (the finaliser of Steele, Lea and Flood's SplitMix). */
 static inline uint64_t hash_mix(uint64_t x)

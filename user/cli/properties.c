@@ -12,13 +12,26 @@ enum {
 
 static const char blanks[] = " \t\r\n";
 
+/* The quote that is open after the character at `at`, or 0. An apostrophe in a name opens none. */
+static char quote_after(const char *text, size_t at, char open)
+{
+    if (open)
+        return text[at] == open ? 0 : open;
+    if (text[at] == '"' || (text[at] == '\'' && (!at || !isalnum((unsigned char)text[at - 1]))))
+        return text[at];
+    return 0;
+}
+
 /* The length of the name before a colon, or 0. A predicate has colons only inside parentheses and quotes. */
 static size_t name_length(const char *text)
 {
-    size_t length = strcspn(text, ":(\"\n");
+    size_t length = strcspn(text, ":([\"\n");
 
     if (text[length] != ':')
         return 0;
+    for (size_t at = 0; at < length; at++)
+        if (quote_after(text, at, 0))
+            return 0;
     while (length && isspace((unsigned char)text[length - 1]))
         length--;
     return length;
@@ -46,39 +59,49 @@ int properties_add(struct check_settings *settings, const char *text, struct err
 
 static void blank_out_comments(char *text)
 {
-    bool quoted = false;
+    char quoted = 0;
 
     for (char *at = text; *at; at++) {
         if (*at == '#' && !quoted)
             memset(at, ' ', strcspn(at, "\n"));
         else if (*at == '\\' && quoted && at[1])
             at++;
+        else if (*at == '\n')
+            quoted = 0;
         else
-            quoted = *at != '\n' && quoted != (*at == '"');
+            quoted = quote_after(text, (size_t)(at - text), quoted);
     }
+}
+
+/* Whether a line can only be the rest of the predicate before it. */
+static bool continues(const char *line)
+{
+    if (!strncmp(line, "for ", 4))
+        return isdigit((unsigned char)line[3 + strspn(line + 3, blanks)]) &&
+               line[strcspn(line, ":\n")] != ':';
+    return *line == '&' || *line == '|';
 }
 
 /* The length of the predicate at the start of the text, without trailing blanks. */
 static size_t entry_length(const char *text)
 {
     size_t length = 0;
-    bool quoted = false;
+    char quoted = 0;
     int depth = 0;
 
     for (size_t at = 0; text[at]; at++) {
         if (text[at] == '\n') {
-            char next = text[at + strspn(text + at, blanks)];
-
-            if (quoted || (depth <= 0 && !strchr("&|:", text[length - 1]) && next != '&' && next != '|'))
+            if (quoted || (depth <= 0 && !strchr("&|:", text[length - 1]) &&
+                           !continues(text + at + strspn(text + at, blanks))))
                 break;
             at += strspn(text + at, blanks) - 1;
             continue;
         }
         if (text[at] == '\\' && quoted && text[at + 1])
             at++;
-        else if (text[at] == '"')
-            quoted = !quoted;
-        else if (!quoted)
+        else
+            quoted = quote_after(text, at, quoted);
+        if (!quoted)
             depth += (text[at] == '(') - (text[at] == ')');
         if (!strchr(blanks, text[at]))
             length = at + 1;

@@ -1,5 +1,6 @@
 #include "detect/checker.h"
 
+#include "base/hash.h"
 #include "base/nanos.h"
 #include "detect/coverage.h"
 #include "detect/judge.h"
@@ -10,7 +11,7 @@
 /* Live: how long a latent finding is held back, in case less skew turns out to be enough. */
 #define SETTLING_NS (200 * MILLISECOND)
 
-/* What has been said of the finding that a detector is working on. */
+/* What has been said of a finding that a detector is working on. */
 struct progress {
     uint64_t number; /* 0 until it is shown */
     bool stood;
@@ -18,12 +19,15 @@ struct progress {
     bool gathered;
     int64_t gathered_skew_ns;
     int64_t noticed_ns; /* on the monotonic clock */
+    struct surroundings around;
+    struct wide_hash key;
 };
 
 struct tracker {
     struct detector *detector;
-    struct progress progress;
-    struct surroundings around;
+    ARRAY(struct progress) progress; /* one for each key at most */
+    struct map positions;
+    size_t next_open; /* since the last push */
 };
 
 struct checker {
@@ -41,6 +45,7 @@ struct checker {
     uint64_t shown;
 
     struct finding *taken;
+    size_t taken_property;
     struct caveat_list caveats;
     struct result result;
     struct summary summary;
@@ -107,6 +112,7 @@ int checker_push(struct checker *checker, const struct step_batch *batch, struct
         if (status < 0)
             return status;
         take_solver_doubts(checker, i);
+        checker->trackers[i].next_open = 0;
     }
     return 0;
 }
@@ -141,17 +147,6 @@ static void be_strict(struct checker *checker)
         doubt_strictly(checker, "the processes share less than half of the run");
 }
 
-static void add_warning(struct checker *checker, char *text)
-{
-    ARRAY_FOR_EACH (known, checker->warnings.texts) {
-        if (!strcmp(*known, text)) {
-            free(text);
-            return;
-        }
-    }
-    ARRAY_PUSH(checker->warnings.texts, text);
-}
-
 int checker_finish(struct checker *checker, struct error *error)
 {
     for (size_t i = 0; i < checker->count; i++) {
@@ -166,12 +161,8 @@ int checker_finish(struct checker *checker, struct error *error)
                   &checker->warnings);
     if (checker->options.strict)
         be_strict(checker);
-    for (size_t i = 0; i < checker->count; i++) {
-        char *warning = detector_warning(checker->trackers[i].detector);
-
-        if (warning)
-            add_warning(checker, warning);
-    }
+    for (size_t i = 0; i < checker->count; i++)
+        detector_warn(checker->trackers[i].detector, &checker->warnings);
     return 0;
 }
 
@@ -181,15 +172,13 @@ bool checker_done(const struct checker *checker)
 }
 
 /* A long finding outlasts the history, so its surroundings are also gathered as soon as it has a snapshot. */
-static void gather(struct checker *checker, struct tracker *tracker, const struct finding *finding,
+static void gather(struct checker *checker, struct progress *progress, const struct finding *finding,
                    bool refresh)
 {
-    struct progress *progress = &tracker->progress;
-
     if (progress->gathered && progress->gathered_skew_ns == finding->skew_ns &&
         !(refresh && history_reaches(&checker->history, finding)))
         return;
-    history_gather(&checker->history, finding, &tracker->around);
+    history_gather(&checker->history, finding, &progress->around);
     if (!progress->gathered && checker->options.live)
         progress->noticed_ns = time_now(CLOCK_MONOTONIC);
     progress->gathered = true;
@@ -214,21 +203,33 @@ static void count(struct property_summary *property, const struct progress *prog
     property->suspects += progress->stood ? 0 : by;
 }
 
+static struct progress *progress_of(struct tracker *tracker, const struct finding *finding)
+{
+    struct wide_hash key =
+        finding->key ? hash_bytes_widely(finding->key, strlen(finding->key)) : (struct wide_hash){0};
+    uint64_t position = map_get(&tracker->positions, key.high, key.low);
+
+    if (position < tracker->progress.count)
+        return &tracker->progress.items[position];
+    map_put(&tracker->positions, key.high, key.low, tracker->progress.count);
+    ARRAY_PUSH(tracker->progress, (struct progress){.key = key});
+    return &ARRAY_LAST(tracker->progress);
+}
+
 static const struct result *consider(struct checker *checker, size_t property, const struct finding *finding,
                                      bool complete)
 {
-    struct tracker *tracker = &checker->trackers[property];
-    struct progress *progress = &tracker->progress;
+    struct progress *progress = progress_of(&checker->trackers[property], finding);
     bool early = checker->options.goal == GOAL_FINDINGS && (checker->options.live || checker->first_only);
 
-    gather(checker, tracker, finding, false);
+    gather(checker, progress, finding, false);
     if (!complete && !early)
         return NULL;
 
     struct scene scene = {
         .catalog = checker->catalog,
         .finding = finding,
-        .around = &tracker->around,
+        .around = &progress->around,
         .skew_max_ns =
             MIN(checker->options.goal == GOAL_MARGIN ? finding->skew_ns : checker->options.epsilon_ns,
                 CREDIBLE_SKEW_NS),
@@ -239,7 +240,7 @@ static const struct result *consider(struct checker *checker, size_t property, c
 
     if (!is_news(checker, progress, finding, !doubt, complete))
         return NULL;
-    gather(checker, tracker, finding, true);
+    gather(checker, progress, finding, true);
     judge_caveats(&checker->judge, &scene, &checker->caveats);
     if (progress->number)
         count(&checker->properties[property], progress, UINT64_MAX); /* adding it takes one away */
@@ -257,18 +258,28 @@ static const struct result *consider(struct checker *checker, size_t property, c
         .doubt = doubt,
         .caveats = checker->caveats.all.items,
         .caveat_count = checker->caveats.all.count,
-        .exchanges = tracker->around.exchanges.items,
-        .exchange_count = tracker->around.exchanges.count,
-        .changes = tracker->around.changes.items,
-        .change_count = tracker->around.changes.count,
+        .exchanges = progress->around.exchanges.items,
+        .exchange_count = progress->around.exchanges.count,
+        .changes = progress->around.changes.items,
+        .change_count = progress->around.changes.count,
     };
     return &checker->result;
 }
 
 static void drop_taken(struct checker *checker)
 {
-    if (checker->taken)
-        finding_free(checker->taken);
+    if (!checker->taken)
+        return;
+
+    struct tracker *tracker = &checker->trackers[checker->taken_property];
+    struct progress *progress = progress_of(tracker, checker->taken), done = *progress;
+
+    *progress = tracker->progress.items[--tracker->progress.count];
+    map_put(&tracker->positions, progress->key.high, progress->key.low,
+            (uint64_t)(progress - tracker->progress.items));
+    map_remove(&tracker->positions, done.key.high, done.key.low);
+    surroundings_free(&done.around);
+    finding_free(checker->taken);
     checker->taken = NULL;
 }
 
@@ -280,13 +291,12 @@ const struct result *checker_next_result(struct checker *checker)
         struct tracker *tracker = &checker->trackers[i];
 
         while (!result && (drop_taken(checker), checker->taken = detector_take_finding(tracker->detector))) {
+            checker->taken_property = i;
             result = consider(checker, i, checker->taken, true);
-            tracker->progress = (struct progress){0};
         }
-
-        const struct finding *open = result ? NULL : detector_open_finding(tracker->detector);
-
-        if (open)
+        for (const struct finding *open;
+             !result && (open = detector_open_finding(tracker->detector, tracker->next_open));
+             tracker->next_open++)
             result = consider(checker, i, open, false);
     }
     return result;
@@ -341,17 +351,19 @@ void checker_free(struct checker *checker)
 {
     if (!checker)
         return;
-    for (size_t i = 0; i < checker->count; i++) {
-        detector_free(checker->trackers[i].detector);
-        surroundings_free(&checker->trackers[i].around);
-    }
     drop_taken(checker);
+    for (struct tracker *tracker = checker->trackers; tracker != checker->trackers + checker->count;
+         tracker++) {
+        detector_free(tracker->detector);
+        ARRAY_FOR_EACH (progress, tracker->progress)
+            surroundings_free(&progress->around);
+        ARRAY_FREE(tracker->progress);
+        map_free(&tracker->positions);
+    }
     history_free(&checker->history);
     judge_free(&checker->judge);
     coverage_free(&checker->coverage);
-    ARRAY_FOR_EACH (text, checker->warnings.texts)
-        free(*text);
-    ARRAY_FREE(checker->warnings.texts);
+    warnings_free(&checker->warnings);
     ARRAY_FREE(checker->caveats.all);
     free(checker->trackers);
     free(checker->properties);

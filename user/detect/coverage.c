@@ -206,7 +206,8 @@ bool coverage_doubt_span(struct coverage *coverage, const struct catalog *catalo
 static bool is_read(const char *variable, const struct property_summary *properties, size_t count)
 {
     for (size_t i = 0; i < count; i++)
-        if (names_find(&properties[i].property->predicate->slots, variable, strlen(variable)) != NAME_NONE)
+        if (names_find(&properties[i].property->predicate->variables, variable, strlen(variable)) !=
+            NAME_NONE)
             return true;
     return false;
 }

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "detect/result.h"
+#include "detect/warnings.h"
 
 /* From an `end` to the next `start`. Without the one it begins at TIME_MIN, and without the other it ends at
  * TIME_MAX. */
@@ -45,11 +46,7 @@ const struct coverage_report *coverage_report(struct coverage *coverage, const s
 bool coverage_doubt_span(struct coverage *coverage, const struct catalog *catalog, int64_t tolerance_ns,
                          struct doubt *doubt);
 
-struct warnings {
-    ARRAY(char *) texts;
-};
-
-/* Adds those that --strict makes doubts. The caller frees each text. */
+/* Adds those that --strict makes doubts. */
 void coverage_warn(struct coverage *coverage, const struct catalog *catalog,
                    const struct property_summary *properties, size_t property_count,
                    struct warnings *warnings);

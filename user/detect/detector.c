@@ -2,7 +2,7 @@
  * left becomes a job, which is solved here or given to a queue; and the answers are tallied in order. */
 #include "detect/detector.h"
 
-#include "detect/dispatch.h"
+#include "detect/keyed.h"
 #include "detect/solve/strategy.h"
 
 #include <inttypes.h>
@@ -35,7 +35,9 @@ struct detector {
 
     struct timeline timeline;
     struct sieve sieve;
+    struct tally tally;
     struct dispatch dispatch;
+    struct keyed *keyed; /* if the predicate has a free key */
     int64_t watermark_ns;
     int64_t undecided_ns; /* nothing from here on has been sieved */
     int64_t forgotten_ns;
@@ -64,14 +66,26 @@ static void choose_method(struct detector *detector, const struct predicate *pre
             options->window_ns =
                 MAX(PAPER_WINDOW_NS, options->epsilon_ns < TIME_MAX ? options->epsilon_ns : 0);
     }
-    dispatch_init(&detector->dispatch, &detector->timeline, detector->catalog, options,
+    dispatch_init(&detector->dispatch, &detector->tally, options,
                   polynomial && !strategy_has_equality(&strategy));
     strategy_free(&strategy);
+}
+
+int detector_check_epsilon(const struct predicate *predicate, int64_t epsilon_ns, struct error *error)
+{
+    if (!predicate->duration_ns || epsilon_ns < TIME_MAX)
+        return 0;
+    return error_set(error, EINVAL,
+                     "'for' needs a finite --epsilon, since unbounded skew makes any instant last; "
+                     "hlctrace margin finds the least that is enough");
 }
 
 int detector_new(const struct catalog *catalog, const struct predicate *predicate,
                  const struct detector_options *options, struct detector **detector, struct error *error)
 {
+    if (options->goal == GOAL_FINDINGS && detector_check_epsilon(predicate, options->epsilon_ns, error))
+        return -EINVAL;
+
     struct binding *binding;
     int status = binding_from_catalog(predicate, catalog, &binding, error);
 
@@ -88,7 +102,12 @@ int detector_new(const struct catalog *catalog, const struct predicate *predicat
     made->generation = catalog->generation;
     made->watermark_ns = made->undecided_ns = made->forgotten_ns = TIME_MIN;
     timeline_init(&made->timeline, predicate, catalog, options->shared_span);
+    tally_init(&made->tally, &made->timeline, catalog, &made->options, predicate->duration_ns);
     choose_method(made, predicate);
+    if (predicate->free_key) {
+        made->keyed = keyed_new(&made->timeline, &made->sieve, &made->dispatch, &made->tally);
+        keyed_bind(made->keyed, binding);
+    }
     *detector = made;
     return 0;
 }
@@ -96,20 +115,21 @@ int detector_new(const struct catalog *catalog, const struct predicate *predicat
 static int decide_stretch(struct detector *detector, int64_t to_ns, struct error *error)
 {
     struct sieve *sieve = &detector->sieve;
-    int status = 0;
+    int64_t from_ns = detector->undecided_ns;
+    int status;
 
-    sieve_begin(sieve, &detector->timeline, detector->binding, detector->undecided_ns, to_ns);
-    while (!status) {
-        int64_t skew_ns = dispatch_skew_sought(&detector->dispatch);
-        struct span span;
+    if (detector->keyed) {
+        int64_t floor_ns = reach_back(from_ns, MAX(tally_skew_sought(&detector->tally), 0));
 
-        if (skew_ns < 0 || !sieve_next(sieve, skew_ns, &span))
-            break;
-        status = dispatch_span(&detector->dispatch, detector->binding, span, error);
+        status = keyed_decide(detector->keyed,
+                              (struct span){MAX(floor_ns, detector->forgotten_ns), from_ns, to_ns}, error);
+        detector->overlap_events = keyed_overlap(detector->keyed);
+    } else {
+        status = dispatch_stretch(&detector->dispatch, sieve, detector->binding, from_ns, to_ns, error);
+        if (sieve->census.events)
+            detector->overlap_events =
+                timeline_census(&detector->timeline, sieve->latest.floor_ns, sieve->latest.from_ns).events;
     }
-    if (sieve->census.events)
-        detector->overlap_events =
-            timeline_census(&detector->timeline, sieve->latest.floor_ns, sieve->latest.from_ns).events;
     detector->undecided_ns = time_add(to_ns, 1);
     detector->fresh_events = 0;
     return status;
@@ -144,8 +164,8 @@ static int decide_live(struct detector *detector, struct error *error)
 {
     int64_t began_ns = time_now(CLOCK_MONOTONIC);
     size_t room = detector->dispatch.queue ? MAX(detector->dispatch.queue->depth, 1) : 1;
-    bool trifle =
-        !detector->fresh_events || detector->fresh_events + detector->overlap_events <= LIVE_TRIFLE_EVENTS;
+    bool trifle = (!detector->fresh_events && !detector->keyed) ||
+                  detector->fresh_events + detector->overlap_events <= LIVE_TRIFLE_EVENTS;
     int status = detector->fresh_events > LIVE_BACKLOG_EVENTS
                      ? dispatch_collect(&detector->dispatch, room - 1, error)
                      : 0;
@@ -163,27 +183,43 @@ static int decide_live(struct detector *detector, struct error *error)
     return status;
 }
 
+/* Nothing lasts beyond the trace's last stamp, which offline may be any that has come. */
+static int64_t decidable_before(const struct detector *detector)
+{
+    return MIN(detector->watermark_ns, detector->timeline.until_ns);
+}
+
 static bool stretch_is_due(struct detector *detector)
 {
     uint64_t enough = STRETCH_EVENTS + STRETCH_EVENTS_PER_PROCESS * detector->timeline.tracks.count;
 
-    if (detector->watermark_ns <= detector->undecided_ns || detector->watermark_ns == TIME_MAX)
+    if (decidable_before(detector) <= detector->undecided_ns || detector->watermark_ns == TIME_MAX)
         return false;
     return detector->options.live || detector->options.window_ns ||
            detector->fresh_events >= MAX(enough, 2 * detector->overlap_events);
 }
 
+static void sweep_strings(struct detector *detector)
+{
+    timeline_mark_strings(&detector->timeline);
+    if (detector->keyed)
+        keyed_mark_strings(detector->keyed);
+    strings_sweep(&detector->timeline.slots->strings, &detector->binding->predicate->strings);
+}
+
 static void move_on(struct detector *detector)
 {
     struct dispatch *dispatch = &detector->dispatch;
-    int64_t skew_ns = dispatch_skew_sought(dispatch), from_ns = detector->undecided_ns;
+    int64_t skew_ns = tally_skew_sought(&detector->tally), from_ns = detector->undecided_ns;
     struct span needed =
         dispatch_cover(dispatch, (struct span){reach_back(from_ns, MAX(skew_ns, 0)), from_ns, TIME_MAX});
 
-    tally_advance(&dispatch->tally, needed.from_ns);
+    tally_advance(&detector->tally, needed.from_ns);
     if (needed.floor_ns > detector->forgotten_ns)
         timeline_forget(&detector->timeline, needed.floor_ns);
     detector->forgotten_ns = needed.floor_ns;
+    if (strings_are_crowded(&detector->timeline.slots->strings))
+        sweep_strings(detector);
 }
 
 static int follow_catalog(struct detector *detector, struct error *error)
@@ -202,7 +238,9 @@ static int follow_catalog(struct detector *detector, struct error *error)
     detector->binding = binding;
     detector->sieve.contested |= detector->undecided_ns > TIME_MIN;
     detector->generation = catalog->generation;
-    timeline_follow(&detector->timeline, binding->predicate, catalog);
+    timeline_follow(&detector->timeline, catalog);
+    if (detector->keyed)
+        keyed_bind(detector->keyed, binding);
     return 0;
 }
 
@@ -213,13 +251,17 @@ int detector_push(struct detector *detector, const struct step_batch *batch, str
     if (status)
         return status;
     timeline_push(&detector->timeline, batch->steps, batch->step_count);
+    if (detector->keyed)
+        keyed_push(detector->keyed, batch->steps, batch->step_count);
     detector->watermark_ns = MAX(detector->watermark_ns, batch->watermark_ns);
+    if (detector->options.live && detector->watermark_ns < TIME_MAX)
+        detector->timeline.until_ns = MAX(detector->timeline.until_ns, detector->watermark_ns);
     detector->fresh_events += batch->step_count;
     detector->events += batch->step_count;
     status = dispatch_collect(&detector->dispatch, SIZE_MAX, error);
     if (!status && stretch_is_due(detector))
         status = detector->options.live ? decide_live(detector, error)
-                                        : decide(detector, detector->watermark_ns - 1, false, error);
+                                        : decide(detector, decidable_before(detector) - 1, false, error);
     move_on(detector);
     return status;
 }
@@ -235,42 +277,56 @@ int detector_finish(struct detector *detector, struct error *error)
     detector->finished = true;
     if (!status)
         status = dispatch_collect(&detector->dispatch, 0, error);
-    tally_finish(&detector->dispatch.tally);
+    if (detector->keyed)
+        keyed_finish(detector->keyed);
+    tally_finish(&detector->tally);
     return status;
 }
 
 struct finding *detector_take_finding(struct detector *detector)
 {
-    if (!RING_COUNT(detector->dispatch.tally.complete))
+    if (!RING_COUNT(detector->tally.complete))
         return NULL;
-    return RING_AT(detector->dispatch.tally.complete, detector->dispatch.tally.complete.head++);
+    return RING_AT(detector->tally.complete, detector->tally.complete.head++);
 }
 
-const struct finding *detector_open_finding(const struct detector *detector)
+const struct finding *detector_open_finding(const struct detector *detector, size_t number)
 {
-    return detector->dispatch.tally.open;
+    if (detector->keyed && detector->options.goal == GOAL_FINDINGS)
+        return keyed_open_finding(detector->keyed, number);
+    return number ? NULL : detector->tally.open;
 }
 
 bool detector_take_doubt(struct detector *detector, struct doubt *doubt)
 {
-    if (!RING_COUNT(detector->dispatch.tally.doubts))
+    if (!RING_COUNT(detector->tally.doubts))
         return false;
-    *doubt = RING_AT(detector->dispatch.tally.doubts, detector->dispatch.tally.doubts.head++);
+    *doubt = RING_AT(detector->tally.doubts, detector->tally.doubts.head++);
     return true;
 }
 
-char *detector_warning(const struct detector *detector)
+void detector_warn(const struct detector *detector, struct warnings *warnings)
 {
-    if (!predicate_slot_count(detector->binding->predicate) || !binding_is_vacuous(detector->catalog))
-        return binding_warn_of_range(detector->binding, detector->catalog);
-    return xstrdup(
-        "the trace sets no variable at all, so the predicate's names cannot be checked, and each is "
-        "0 throughout");
+    const struct predicate *predicate = detector->binding->predicate;
+
+    if (predicate->warning)
+        warnings_add(warnings, xstrdup(predicate->warning));
+    if (predicate_slot_count(predicate) && binding_is_vacuous(detector->catalog)) {
+        warnings_add(
+            warnings,
+            xstrdup(
+                "the trace sets no variable at all, so the predicate's names cannot be checked, and each is "
+                "0 throughout"));
+        return;
+    }
+    warnings_add(warnings, binding_warn_of_range(detector->binding, detector->catalog));
+    warnings_add(warnings, slots_warn_of_key(detector->timeline.slots));
+    warnings_add(warnings, slots_warn_of_string(detector->timeline.slots));
 }
 
 const struct set_aside *detector_set_aside(const struct detector *detector)
 {
-    return detector->dispatch.tally.any_set_aside ? &detector->dispatch.tally.first_set_aside : NULL;
+    return detector->tally.any_set_aside ? &detector->tally.first_set_aside : NULL;
 }
 
 char *detector_describe(const struct detector *detector)
@@ -290,6 +346,8 @@ void detector_free(struct detector *detector)
     if (!detector)
         return;
     dispatch_free(&detector->dispatch);
+    keyed_free(detector->keyed);
+    tally_free(&detector->tally);
     sieve_free(&detector->sieve);
     timeline_free(&detector->timeline);
     binding_release(detector->binding);

@@ -5,6 +5,7 @@
 #pragma once
 
 #include "detect/finding.h"
+#include "detect/warnings.h"
 #include "order/step.h"
 #include "predicate/predicate.h"
 #include "trace/catalog.h"
@@ -37,24 +38,29 @@ struct detector_options {
 
 struct detector;
 
+/* Fails if the predicate has no meaning at that epsilon. */
+int detector_check_epsilon(const struct predicate *predicate, int64_t epsilon_ns, struct error *error);
+
 /* Fails if the predicate names something that the catalog lacks. */
 int detector_new(const struct catalog *catalog, const struct predicate *predicate,
                  const struct detector_options *options, struct detector **detector, struct error *error);
 int detector_push(struct detector *detector, const struct step_batch *batch, struct error *error);
 int detector_finish(struct detector *detector, struct error *error);
 
-/* The next finding that is complete, in order of time, or NULL. The caller owns it. */
+/* The next finding that is complete, in order of time (with keys, of their ends), or NULL. The caller owns
+ * it. */
 struct finding *detector_take_finding(struct detector *detector);
 
-/* The finding that later violations could still join, with its best snapshot so far, or NULL. It is the one
- * after all complete ones, and is borrowed until the next push. For a margin it is the best so far. */
-const struct finding *detector_open_finding(const struct detector *detector);
+/* The findings that later violations could still join, with their best snapshots so far, by number from 0 and
+ * then NULL. A key has one at most, after its complete ones. They are borrowed until the next push. For a
+ * margin there is only the best so far. */
+const struct finding *detector_open_finding(const struct detector *detector, size_t number);
 
 /* The next span that the solver could not decide. */
 bool detector_take_doubt(struct detector *detector, struct doubt *doubt);
 
-/* A sentence that the user must see whatever the verdict, or NULL. The caller frees it. */
-char *detector_warning(const struct detector *detector);
+/* Adds what the user must see whatever the verdict. */
+void detector_warn(const struct detector *detector, struct warnings *warnings);
 
 /* The first violation that was not counted because of an absent process, or NULL. */
 const struct set_aside *detector_set_aside(const struct detector *detector);

@@ -6,12 +6,12 @@
 
 #define POLL_NS (100 * MILLISECOND)
 
-void dispatch_init(struct dispatch *dispatch, const struct timeline *timeline, const struct catalog *catalog,
-                   const struct detector_options *options, bool quick)
+void dispatch_init(struct dispatch *dispatch, struct tally *tally, const struct detector_options *options,
+                   bool quick)
 {
     *dispatch = (struct dispatch){
         .options = options,
-        .tally = {timeline, catalog, options->goal, .epsilon_ns = options->epsilon_ns},
+        .tally = tally,
         .reducer = reducer_new(),
     };
     if (quick)
@@ -20,13 +20,6 @@ void dispatch_init(struct dispatch *dispatch, const struct timeline *timeline, c
         dispatch->queue = options->queue;
     else
         dispatch->queue = dispatch->pool = pool_new(options->jobs);
-}
-
-int64_t dispatch_skew_sought(const struct dispatch *dispatch)
-{
-    const struct finding *best = dispatch->tally.open;
-
-    return dispatch->options->goal == GOAL_MARGIN && best ? best->skew_ns - 1 : dispatch->options->epsilon_ns;
 }
 
 static void drop_first_ticket(struct dispatch *dispatch)
@@ -42,7 +35,7 @@ int dispatch_collect(struct dispatch *dispatch, size_t left_out, struct error *e
         bool must_wait = RING_COUNT(dispatch->tickets) > left_out;
 
         if (ticket->answered) {
-            tally_add(&dispatch->tally, ticket);
+            tally_add(dispatch->tally, ticket);
             dispatch->effort.solver_calls += ticket->answer.solver_calls;
             drop_first_ticket(dispatch);
             continue;
@@ -59,10 +52,11 @@ int dispatch_collect(struct dispatch *dispatch, size_t left_out, struct error *e
     return 0;
 }
 
-int dispatch_span(struct dispatch *dispatch, struct binding *binding, struct span span, struct error *error)
+static int dispatch_span(struct dispatch *dispatch, struct binding *binding, struct span span,
+                         struct error *error)
 {
     const struct detector_options *options = dispatch->options;
-    const struct finding *open = dispatch->tally.open;
+    const struct finding *open = dispatch->tally->open;
     struct job *job = &dispatch->job;
     struct window *whole = options->engine == ENGINE_PAPER ? &job->window : &dispatch->whole;
 
@@ -70,16 +64,16 @@ int dispatch_span(struct dispatch *dispatch, struct binding *binding, struct spa
         .engine = options->engine,
         .goal = options->goal,
         .span = span,
-        .skew_ns = dispatch_skew_sought(dispatch),
+        .skew_ns = tally_skew_sought(dispatch->tally),
         .timeout_ns = options->solver_timeout_ns,
-        .itemized = tally_may_set_aside(&dispatch->tally, span),
+        .itemized = tally_wants_each(dispatch->tally, span),
         .follows = open != NULL,
         .earlier_to_ns = open ? open->to_ns : 0,
         .earlier_skew_ns = open ? open->skew_ns : 0,
-        .binding = span_binding(span, dispatch->tally.timeline, binding),
+        .binding = span_binding(span, dispatch->tally->timeline, binding),
         .window = job->window,
     };
-    if (!window_extract(whole, dispatch->tally.timeline, binding, span.floor_ns, span.to_ns))
+    if (!window_extract(whole, dispatch->tally->timeline, binding, span.floor_ns, span.to_ns))
         return 0;
     if (whole != &job->window && !reducer_run(dispatch->reducer, whole, &job->window))
         return error_set(error, EINVAL,
@@ -102,6 +96,23 @@ int dispatch_span(struct dispatch *dispatch, struct binding *binding, struct spa
                       : dispatch_collect(dispatch, options->live ? SIZE_MAX : dispatch->queue->depth, error);
 }
 
+int dispatch_stretch(struct dispatch *dispatch, struct sieve *sieve, struct binding *binding, int64_t from_ns,
+                     int64_t to_ns, struct error *error)
+{
+    int status = 0;
+
+    sieve_begin(sieve, dispatch->tally->timeline, binding, from_ns, to_ns);
+    while (!status) {
+        int64_t skew_ns = tally_skew_sought(dispatch->tally);
+        struct span span;
+
+        if (skew_ns < 0 || !sieve_next(sieve, skew_ns, &span))
+            break;
+        status = dispatch_span(dispatch, binding, span, error);
+    }
+    return status;
+}
+
 struct span dispatch_cover(const struct dispatch *dispatch, struct span span)
 {
     for (size_t number = dispatch->tickets.head; number != dispatch->tickets.tail; number++) {
@@ -113,11 +124,15 @@ struct span dispatch_cover(const struct dispatch *dispatch, struct span span)
     return span;
 }
 
-void dispatch_free(struct dispatch *dispatch)
+void dispatch_abandon(struct dispatch *dispatch)
 {
     while (RING_COUNT(dispatch->tickets))
         drop_first_ticket(dispatch);
-    tally_free(&dispatch->tally);
+}
+
+void dispatch_free(struct dispatch *dispatch)
+{
+    dispatch_abandon(dispatch);
     RING_FREE(dispatch->tickets);
     pool_free(dispatch->pool);
     solver_free(dispatch->solver);

@@ -8,10 +8,12 @@
 struct witness_value {
     uint32_t variable;
     int64_t value;
-    uint64_t set_index;     /* the event that last set it (or the exit that cleared it); 0 if none did */
-    int64_t since_ns;       /* that event's l, or TIME_MIN */
-    uint32_t site;          /* that event's site, or ID_NONE */
-    const char *key, *text; /* as in an assignment */
+    uint64_t set_index; /* the event that last set it (or the exit that cleared it); 0 if none did */
+    int64_t since_ns;   /* that event's l, or TIME_MIN */
+    uint32_t site;      /* that event's site, or ID_NONE */
+    char *key, *text;   /* as in an assignment */
+    bool of_free_key;
+    bool previous; /* it is prev() of the variable */
 };
 
 struct witness_state {
@@ -36,6 +38,10 @@ struct finding {
      */
     int64_t lasted_ns;
     bool lasting;
+    char *key; /* that the predicate's free key stands for, or NULL */
+    /* With `for`, the time that `skew_ns` is enough to cover. The snapshot is the last of those that cover
+     * it, and can have less skew of its own. */
+    int64_t duration_ns, covered_from_ns;
     /* By process number, for every process that the catalog had. */
     struct witness_state *states;
     size_t state_count;
@@ -47,4 +53,12 @@ struct set_aside {
     int64_t at_ns;
 };
 
+struct witness_state witness_state_copy(const struct witness_state *state);
+void witness_state_free(struct witness_state *state);
+
+/* NULL for NULL. */
+struct finding *finding_copy(const struct finding *finding);
+
+/* Says what the free key stands for, in a finding that has no key yet. */
+void finding_set_key(struct finding *finding, const char *key);
 void finding_free(struct finding *finding);

@@ -1,5 +1,7 @@
 #include "detect/history.h"
 
+#include "predicate/syntax.h"
+
 #include <sys/param.h>
 
 enum {
@@ -24,11 +26,16 @@ enum {
         low;                                                                                                 \
     })
 
-static void note_change(struct process_history *past, const struct step *step, uint32_t variable,
-                        int64_t value)
+static void note_change(struct process_history *past, const struct step *step,
+                        const struct assignment *assignment)
 {
     *RING_ADD(past->changes) =
-        (struct change){step->event->process, variable, step->index, step->stamp.l, value};
+        (struct change){step->event->process,
+                        assignment->variable,
+                        step->index,
+                        step->stamp.l,
+                        assignment->text ? string_code(assignment->text) : assignment->value,
+                        assignment->key ? string_code(assignment->key) : 0};
 }
 
 /* A ring whose head is not 0 has lost something. */
@@ -85,10 +92,10 @@ void history_push(struct history *history, const struct catalog *catalog, const 
             };
         }
         for (size_t i = 0; i < event->assignment_count; i++)
-            note_change(past, step, event->assignments[i].variable, event->assignments[i].value);
+            note_change(past, step, &event->assignments[i]);
         if (event->flags & EVENT_EXIT) {
             ARRAY_FOR_EACH (variable, catalog->processes.items[event->process].variables)
-                note_change(past, step, *variable, 0);
+                note_change(past, step, &(struct assignment){.variable = *variable});
             *RING_ADD(history->exits) = (struct change){.process = event->process, .at_ns = step->stamp.l};
         }
     }

@@ -132,10 +132,20 @@ static bool hides_send(const struct doubt *doubt, const struct scene *scene, str
     return false;
 }
 
+/* Many snapshots can go into a `for`, so whatever happened unseen in its time could have broken it off. */
+static bool interrupts(const struct doubt *doubt, const struct finding *finding)
+{
+    return finding->duration_ns && (hides_events(doubt) || bends_time(doubt)) &&
+           doubt->to_ns > finding->covered_from_ns &&
+           doubt->from_ns < time_add(finding->covered_from_ns, finding->duration_ns - 1);
+}
+
 static bool undermines(const struct doubt *doubt, const struct scene *scene, struct crossing crossing)
 {
     const struct finding *finding = scene->finding;
 
+    if (interrupts(doubt, finding))
+        return true;
     if (bends_time(doubt))
         return doubt->from_ns <= crossing.to_ns &&
                doubt->to_ns >= (finding->skew_ns ? crossing.from_ns : MAX(finding->to_ns, crossing.to_ns));
@@ -165,6 +175,15 @@ static bool is_stale(const struct judge *judge, const struct finding *finding, u
     return false;
 }
 
+/* A predicate can read one variable by several keys, and by prev(). A process's caveats are together. */
+static void add_once(struct caveat_list *caveats, struct caveat caveat)
+{
+    for (size_t at = caveats->all.count; at-- && caveats->all.items[at].process == caveat.process;)
+        if (caveats->all.items[at].kind == caveat.kind && caveats->all.items[at].variable == caveat.variable)
+            return;
+    ARRAY_PUSH(caveats->all, caveat);
+}
+
 void judge_caveats(const struct judge *judge, const struct scene *scene, struct caveat_list *caveats)
 {
     const struct finding *finding = scene->finding;
@@ -179,9 +198,9 @@ void judge_caveats(const struct judge *judge, const struct scene *scene, struct 
 
             if (!value->set_index ||
                 (value->site != ID_NONE && scene->catalog->sites.items[value->site].assumed))
-                ARRAY_PUSH(caveats->all, (struct caveat){CAVEAT_ASSUMED_VALUE, process, value->variable});
+                add_once(caveats, (struct caveat){CAVEAT_ASSUMED_VALUE, process, value->variable});
             if (is_stale(judge, finding, process, crossing, value))
-                ARRAY_PUSH(caveats->all, (struct caveat){CAVEAT_STALE_VALUE, process, value->variable});
+                add_once(caveats, (struct caveat){CAVEAT_STALE_VALUE, process, value->variable});
         }
     }
     ARRAY_FOR_EACH (unmatched, scene->around->unmatched)

@@ -22,7 +22,9 @@ struct exchange {
 struct change {
     uint32_t process, variable;
     uint64_t index;
-    int64_t at_ns, value;
+    int64_t at_ns;
+    int64_t value; /* or a string's code */
+    int64_t key;   /* its code as a string; 0 for none, and for an exit, which clears every key */
 };
 
 enum caveat_kind {

@@ -4,16 +4,6 @@
 
 #include <sys/param.h>
 
-void finding_free(struct finding *finding)
-{
-    if (!finding)
-        return;
-    for (size_t process = 0; process < finding->state_count; process++)
-        free(finding->states[process].values);
-    free(finding->states);
-    free(finding);
-}
-
 /* Lets go of as many of the processes in [from, to) as it can while the predicate stays certain. By halves,
  * so that a few who matter among many cost a few evaluations; later ones first, so that earlier ones are
  * kept. */
@@ -49,8 +39,9 @@ static void mark_who_matters(struct finding *finding, const struct binding *bind
 
 /* Returns the process's row. */
 static const int64_t *fill_values(struct witness_state *state, const struct track *track, const bool *reads,
-                                  const struct predicate *predicate, const struct catalog *catalog)
+                                  const struct slots *slots, const struct catalog *catalog)
 {
+    const struct predicate *predicate = slots->predicate;
     size_t slot_count = predicate_slot_count(predicate),
            row = track_update_in(track, state->events) * predicate_row_size(predicate);
 
@@ -58,15 +49,20 @@ static const int64_t *fill_values(struct witness_state *state, const struct trac
     state->absent = track->rows.items[row + predicate_absent_slot(predicate)];
     for (size_t slot = 0; slot < slot_count && !state->absent; slot++) {
         const struct provenance *set = &track->provenances.items[row + slot];
-        uint32_t variable = catalog_find_variable(catalog, predicate->slots.texts.items[slot]);
+        uint32_t variable = catalog_find_variable(catalog, predicate_slot_variable(predicate, slot));
+        const struct slot *about = &predicate->slots.items[slot];
 
         if (reads[slot] && variable != ID_NONE)
             state->values[state->value_count++] = (struct witness_value){
                 .variable = variable,
-                .value = track->rows.items[row + slot],
+                .value = set->string ? 0 : track->rows.items[row + slot],
                 .set_index = set->index,
                 .since_ns = set->l,
                 .site = set->site,
+                .key = about->key ? xstrdup(about->key) : NULL,
+                .text = set->string ? xstrdup(strings_text(&slots->strings, set->string)) : NULL,
+                .of_free_key = about->keying == KEY_FREE,
+                .previous = about->is_previous,
             };
     }
     return track->rows.items + row;
@@ -94,12 +90,14 @@ static struct finding *describe(const struct timeline *timeline, const struct bi
         extent = (struct extent){MAX(extent.first_ns, state->first_ns), MIN(extent.last_ns, state->last_ns)};
         if (process < binding->process_count)
             rows[process] = fill_values(state, track, binding->reads + process * binding->slot_count,
-                                        binding->predicate, catalog);
+                                        timeline->slots, catalog);
     }
     finding->skew_ns = extent_skew(extent);
     if (extent.first_ns <= run->best_to_ns &&
         evaluate_truth(binding->root, &(struct valuation){binding, .rows = rows})) {
         mark_who_matters(finding, binding, rows);
+        if (timeline->key)
+            finding_set_key(finding, timeline->key);
     } else {
         finding_free(finding);
         finding = NULL;

@@ -89,15 +89,51 @@ static int find_named(const struct predicate *predicate, const struct catalog *c
                         "there is no process '%.80s'; did you mean '%.80s'?", role->name, nearest.best);
 }
 
+static int check_kinds(const struct predicate *predicate, const struct expression *use, uint8_t kinds,
+                       struct error *error)
+{
+    const struct slot *slot = &predicate->slots.items[use->slot];
+    const struct variable_use *how = &predicate->uses.items[slot->variable];
+    const char *name = predicate_slot_variable(predicate, use->slot);
+
+    if (slot->keying == KEY_NONE && kinds & VARIABLE_KEYED && !(kinds & VARIABLE_PLAIN))
+        return syntax_error(
+            error, predicate->text, use->offset,
+            "'%.80s' has a value for each key; write %.80s[k] for any key, or %.80s['KEY'] for one", name,
+            name, name);
+    if (slot->keying != KEY_NONE && kinds & VARIABLE_PLAIN && !(kinds & VARIABLE_KEYED))
+        return syntax_error(error, predicate->text, use->offset,
+                            "'%.80s' has no keys; leave out the brackets", name);
+    if (how->numeric && kinds & VARIABLE_TEXT)
+        return syntax_error(error, predicate->text, how->numeric_at,
+                            "'%.80s' is set to strings, to which only == and != apply", name);
+    return 0;
+}
+
+/* A shell that drops the quotes of a string leaves a name, and so do double quotes. */
+static bool may_be_string(const struct predicate *predicate, const struct catalog *catalog,
+                          const struct expression *use)
+{
+    const struct variable_use *how = &predicate->uses.items[predicate->slots.items[use->slot].variable];
+    bool likely = predicate->text[use->offset] == '"';
+
+    ARRAY_FOR_EACH (name, predicate->variables.texts)
+        likely |=
+            (catalog_variable_kinds(catalog, catalog_find_variable(catalog, *name)) & VARIABLE_TEXT) != 0;
+    return likely && how->compared && !how->numeric;
+}
+
 static int check_variable(const struct binding *binding, const struct catalog *catalog,
                           const struct expression *use, struct error *error)
 {
     const struct predicate *predicate = binding->predicate;
-    const char *name = predicate->slots.texts.items[use->slot],
+    const char *name = predicate_slot_variable(predicate, use->slot),
                *owner = predicate->roles.items[use->role].name;
     uint32_t variable = catalog_find_variable(catalog, name);
     struct nearest nearest = {.wanted = name};
 
+    if (check_kinds(predicate, use, catalog_variable_kinds(catalog, variable), error))
+        return -EINVAL;
     if (owner) {
         uint32_t process = binding->members[use->role].processes.items[0];
 
@@ -119,6 +155,10 @@ static int check_variable(const struct binding *binding, const struct catalog *c
     if (!nearest.best)
         return syntax_error(error, predicate->text, use->offset,
                             "there is no variable '%.80s': the trace has no variables", name);
+    if (may_be_string(predicate, catalog, use))
+        return syntax_error(error, predicate->text, use->offset,
+                            "there is no variable '%.80s'; did you mean '%.80s', or a string? " STRING_HINT,
+                            name, nearest.best);
     return syntax_error(error, predicate->text, use->offset,
                         "there is no variable '%.80s'; did you mean '%.80s'?", name, nearest.best);
 }
@@ -134,7 +174,7 @@ static struct holding holding_of(const struct predicate *predicate, const struct
     struct holding holding = {0};
 
     ARRAY_FOR_EACH (slot, role->slots) {
-        const char *name = predicate->slots.texts.items[*slot];
+        const char *name = predicate_slot_variable(predicate, *slot);
 
         if (catalog_has_variable(catalog, process, catalog_find_variable(catalog, name)))
             holding.has = name;

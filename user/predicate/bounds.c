@@ -6,6 +6,7 @@ struct bounder {
     const struct binding *binding;
     const struct choices *choices;
     struct scope scope;
+    bool only_key; /* the rows tell only of slots with the free key, which are 0 if there are no rows */
 };
 
 static const struct interval ANYTHING = {-HUGE_BOUND, HUGE_BOUND};
@@ -56,6 +57,35 @@ static struct interval multiply(struct interval a, struct interval b)
     return result;
 }
 
+static bool is_finite(struct interval x)
+{
+    return x.low > -HUGE_BOUND && x.high < HUGE_BOUND;
+}
+
+static struct interval divide(struct interval x, wide divisor)
+{
+    if (divisor < 0)
+        return negate(divide(x, -divisor));
+    return (struct interval){x.low == -HUGE_BOUND ? x.low : x.low / divisor,
+                             x.high == HUGE_BOUND ? x.high : x.high / divisor};
+}
+
+static struct interval remainder_of(struct interval x, wide divisor)
+{
+    wide greatest = (divisor < 0 ? -divisor : divisor) - 1;
+
+    if (is_finite(x) && x.low / divisor == x.high / divisor)
+        return (struct interval){x.low % divisor, x.high % divisor};
+    return (struct interval){x.low < 0 ? -greatest : 0, x.high > 0 ? greatest : 0};
+}
+
+static struct interval mask(struct interval x, wide bits)
+{
+    if (is_finite(x) && x.low == x.high)
+        return (struct interval){x.low & bits, x.low & bits};
+    return (struct interval){0, bits};
+}
+
 static struct interval compare(enum operation op, struct interval a, struct interval b)
 {
     struct interval difference = add(a, negate(b)), result = {1, 0};
@@ -90,6 +120,12 @@ static struct interval combine(enum operation op, struct interval a, struct inte
         return add(a, negate(b));
     case OP_MULTIPLY:
         return multiply(a, b);
+    case OP_DIVIDE:
+        return divide(a, b.low);
+    case OP_REMAINDER:
+        return remainder_of(a, b.low);
+    case OP_MASK:
+        return mask(a, b.low);
     default:
         return compare(op, a, b);
     }
@@ -168,6 +204,9 @@ static struct interval by_parts(const struct expression *expression, struct boun
     case OP_CONSTANT:
         return (struct interval){expression->constant, expression->constant};
     case OP_VARIABLE:
+        if (bounder->only_key &&
+            bounder->binding->predicate->slots.items[expression->slot].keying == KEY_FREE)
+            return (struct interval){0, 0};
         return (struct interval){INT64_MIN, INT64_MAX};
     case OP_NOT:
         return invert(interval_of(expression->left, bounder, true));
@@ -185,12 +224,20 @@ static struct interval by_parts(const struct expression *expression, struct boun
     }
 }
 
+static bool rows_tell(const struct bounder *bounder, const struct expression *local)
+{
+    const struct predicate *predicate = bounder->binding->predicate;
+
+    return !bounder->only_key || !predicate->reads_other_than_key ||
+           (local->op == OP_VARIABLE && predicate->slots.items[local->slot].keying == KEY_FREE);
+}
+
 static struct interval interval_of(const struct expression *expression, struct bounder *bounder,
                                    bool as_truth)
 {
     const struct choices *choices = NULL;
 
-    if (expression->role < ROLE_MANY && bounder->choices)
+    if (expression->role < ROLE_MANY && bounder->choices && rows_tell(bounder, expression))
         choices = &bounder->choices[scope_process(&bounder->scope, bounder->binding, expression->role)];
 
     struct interval result = choices && choices->count
@@ -210,10 +257,16 @@ enum possibility bounds_decide(const struct binding *binding, const struct choic
     return result.high ? MAYBE_TRUE : NEVER_TRUE;
 }
 
+bool bounds_admit_key(const struct binding *binding, const struct choices *choices)
+{
+    return interval_of(binding->predicate->root, &(struct bounder){binding, choices, .only_key = true}, true)
+               .high != 0;
+}
+
 struct interval bounds_of(const struct expression *expression, const struct binding *binding,
                           const struct choices *choices, const struct scope *scope)
 {
-    return interval_of(expression, &(struct bounder){binding, choices, *scope}, false);
+    return interval_of(expression, &(struct bounder){binding, choices, .scope = *scope}, false);
 }
 
 struct interval bounds_of_unknown(const struct expression *local)

@@ -19,6 +19,11 @@ enum possibility {
 /* `choices` is by process. */
 enum possibility bounds_decide(const struct binding *binding, const struct choices *choices);
 
+/* Whether the predicate may be true for a key, whatever else the processes hold and whoever is absent. Only
+ * the slots with the free key are read from `choices`, and each process has a row at least. NULL stands for a
+ * blank key, whose values are all 0. */
+bool bounds_admit_key(const struct binding *binding, const struct choices *choices);
+
 /* As a high end it stands for infinity, and negated as a low end for minus infinity. As the other end it is
  * an ordinary bound. Two of them add up without overflow. */
 #define HUGE_BOUND ((wide)1 << 125)

@@ -232,6 +232,31 @@ static node product_end(struct rewriter *rewriter, node product, enum side side)
     return end;
 }
 
+/* A remainder or a mask: exact where the operand's ends allow it, as in bounds.c. */
+static node residue_end(struct rewriter *rewriter, node residue, enum side side)
+{
+    node right = residue->right, low = value_end(rewriter, residue->left, LOW),
+         high = value_end(rewriter, residue->left, HIGH);
+    node end = side == LOW ? low : high, exact, loose;
+
+    if (low == high)
+        return remake(rewriter, residue, low, right);
+    if (residue->op == OP_MASK) {
+        exact = make(rewriter, OP_EQUAL, low, high);
+        loose = side == LOW ? number(rewriter, 0) : right;
+    } else {
+        wide greatest = (right->constant < 0 ? -(wide)right->constant : right->constant) - 1;
+
+        exact = make(rewriter, OP_EQUAL, make(rewriter, OP_DIVIDE, low, right),
+                     make(rewriter, OP_DIVIDE, high, right));
+        loose = make(rewriter, OP_MULTIPLY,
+                     make(rewriter, side == LOW ? OP_LESS : OP_GREATER, end, number(rewriter, 0)),
+                     number(rewriter, side == LOW ? -greatest : greatest));
+    }
+    return make(rewriter, OP_ADD, make(rewriter, OP_MULTIPLY, exact, make(rewriter, residue->op, end, right)),
+                make(rewriter, OP_MULTIPLY, negation(rewriter, exact), loose));
+}
+
 static node derive_value_end(struct rewriter *rewriter, node expression, enum side side)
 {
     node left = expression->left, right = expression->right;
@@ -251,6 +276,12 @@ static node derive_value_end(struct rewriter *rewriter, node expression, enum si
                       value_end(rewriter, right, other(side)));
     case OP_MULTIPLY:
         return product_end(rewriter, expression, side);
+    case OP_DIVIDE:
+        return remake(rewriter, expression,
+                      value_end(rewriter, left, right->constant < 0 ? other(side) : side), right);
+    case OP_REMAINDER:
+    case OP_MASK:
+        return residue_end(rewriter, expression, side);
     default:
         return remake(rewriter, expression, value_end(rewriter, left, side),
                       value_end(rewriter, right, side));

@@ -69,6 +69,15 @@ static wide binary(const struct expression *expression, struct valuation *valuat
     case OP_MULTIPLY:
         *overflow |= __builtin_mul_overflow(left, right, &result);
         return result;
+    case OP_DIVIDE:
+        if (right != -1)
+            return left / right;
+        *overflow |= __builtin_sub_overflow(0, left, &result);
+        return result;
+    case OP_REMAINDER:
+        return right == -1 ? 0 : left % right;
+    case OP_MASK:
+        return left & right;
     case OP_SMALLER:
         return MIN(left, right);
     case OP_LARGER:

@@ -28,6 +28,15 @@ static void combine(mpz_t left, enum operation op, const mpz_t right)
     case OP_MULTIPLY:
         mpz_mul(left, left, right);
         break;
+    case OP_DIVIDE:
+        mpz_tdiv_q(left, left, right);
+        break;
+    case OP_REMAINDER:
+        mpz_tdiv_r(left, left, right);
+        break;
+    case OP_MASK:
+        mpz_and(left, left, right);
+        break;
     case OP_SMALLER:
     case OP_LARGER:
     case OP_MIN:

@@ -6,10 +6,26 @@ static const struct {
     const char *text;
     enum operation op;
 } OPERATORS[] = {
-    {"||", OP_OR},      {"&&", OP_AND},      {"==", OP_EQUAL},   {"!=", OP_UNEQUAL},
-    {"<=", OP_AT_MOST}, {">=", OP_AT_LEAST}, {"<", OP_LESS},     {">", OP_GREATER},
-    {"+", OP_ADD},      {"-", OP_SUBTRACT},  {"*", OP_MULTIPLY}, {"!", OP_NOT},
+    {"||", OP_OR},       {"&&", OP_AND}, {"==", OP_EQUAL},  {"!=", OP_UNEQUAL},  {"<=", OP_AT_MOST},
+    {">=", OP_AT_LEAST}, {"<", OP_LESS}, {">", OP_GREATER}, {"+", OP_ADD},       {"-", OP_SUBTRACT},
+    {"*", OP_MULTIPLY},  {"!", OP_NOT},  {"/", OP_DIVIDE},  {"%", OP_REMAINDER}, {"&", OP_MASK},
 };
+
+/* What word processors, mathematics and other languages put in place of our spellings. */
+static const struct {
+    const char *text, *meant;
+} LOOKALIKES[] = {
+    {"≥", ">="},  {"≤", "<="},  {"≠", "!="},  {"∧", "&&"},   {"∨", "||"},
+    {"¬", "!"},   {"×", "*"},   {"÷", "/"},   {"−", "-"},    {"–", "-"},
+    {"=>", ">="}, {"=<", "<="}, {"<>", "!="}, {"===", "=="}, {"!==", "!="},
+};
+
+static const char *const CURLY_QUOTES[] = {"‘", "’", "“", "”", "„", "`"};
+
+static bool starts_with(const char *text, const char *prefix)
+{
+    return !strncmp(text, prefix, strlen(prefix));
+}
 
 static bool in_word(char c)
 {
@@ -41,21 +57,31 @@ static int read_number(const char *text, struct token *token, struct error *erro
     return 0;
 }
 
+/* What "xNN" stands for, or 0. */
+static char escaped_byte(const char *at)
+{
+    if (*at != 'x' || !isxdigit((unsigned char)at[1]) || !isxdigit((unsigned char)at[2]))
+        return 0;
+    return (char)strtoul((char[]){at[1], at[2], '\0'}, NULL, 16);
+}
+
 static int read_quoted(const char *text, struct token *token, struct error *error)
 {
     const char *start = text + token->offset, *at = start + 1;
+    char quote = *start;
 
-    for (; *at != '"'; at++) {
+    for (; *at != quote; at++) {
         if (!*at || *at == '\n')
             return syntax_error(error, text, token->offset, "this quote is never closed");
         if (*at != '\\')
             continue;
         at++;
-        if (*at != '"' && *at != '\\')
+        if (*at != quote && *at != '\\' && !escaped_byte(at))
             return syntax_error(error, text, (size_t)(at - 1 - text),
-                                "only \\\" and \\\\ are escapes in a name");
+                                "only \\%c, \\\\ and \\x01 to \\xff are escapes in a %s", quote,
+                                quote == '"' ? "name" : "string");
     }
-    token->kind = TOKEN_QUOTED;
+    token->kind = quote == '"' ? TOKEN_QUOTED : TOKEN_STRING;
     token->length = (uint32_t)(at + 1 - start);
     return 0;
 }
@@ -64,27 +90,38 @@ static int read_symbol(const char *text, struct token *token, struct error *erro
 {
     const char *start = text + token->offset;
 
+    for (size_t i = 0; i < COUNT_OF(LOOKALIKES); i++)
+        if (starts_with(start, LOOKALIKES[i].text))
+            return syntax_error(error, text, token->offset, "there is no operator '%s'; did you mean '%s'?",
+                                LOOKALIKES[i].text, LOOKALIKES[i].meant);
+    for (size_t i = 0; i < COUNT_OF(CURLY_QUOTES); i++)
+        if (starts_with(start, CURLY_QUOTES[i]))
+            return syntax_error(
+                error, text, token->offset,
+                "%s is not a straight quote; write a string as 'leader', and a name as \"web-1\"",
+                CURLY_QUOTES[i]);
     for (size_t i = 0; i < COUNT_OF(OPERATORS); i++) {
-        size_t length = strlen(OPERATORS[i].text);
-
-        if (!strncmp(start, OPERATORS[i].text, length)) {
+        if (starts_with(start, OPERATORS[i].text)) {
             token->kind = TOKEN_OPERATOR;
             token->op = OPERATORS[i].op;
-            token->length = (uint32_t)length;
+            token->length = (uint32_t)strlen(OPERATORS[i].text);
             return 0;
         }
     }
-    if (strchr("(),:.", *start)) {
+    if (strchr("()[],:.", *start)) {
         token->kind = TOKEN_PUNCTUATION;
         token->length = 1;
         return 0;
     }
-    if (strchr("=&|", *start))
+    if (strchr("=|", *start))
         return syntax_error(error, text, token->offset, "there is no operator '%c'; did you mean '%c%c'?",
                             *start, *start, *start);
-    if (strchr("/%^~?", *start))
+    if (strchr("^~?", *start))
         return syntax_error(error, text, token->offset,
-                            "there is no operator '%c'; there are || && ! == != < <= > >= + - *", *start);
+                            "there is no operator '%c'; there are || && ! == != < <= > >= + - * / %% &",
+                            *start);
+    if (starts_with(start, "\u00a0"))
+        return syntax_error(error, text, token->offset, "this is a no-break space; use an ordinary one");
     return syntax_error(error, text, token->offset,
                         "unexpected character; a name that holds it needs double quotes");
 }
@@ -102,7 +139,7 @@ int lexer_next(const char *text, struct token *token, struct error *error)
         return 0;
     if (isdigit((unsigned char)*at))
         return read_number(text, token, error);
-    if (*at == '"')
+    if (*at == '"' || *at == '\'')
         return read_quoted(text, token, error);
     if (!in_word(*at))
         return read_symbol(text, token, error);
@@ -116,14 +153,18 @@ char *lexer_name(const char *text, const struct token *token)
 {
     const char *start = text + token->offset;
 
-    if (token->kind != TOKEN_QUOTED)
+    if (token->kind != TOKEN_QUOTED && token->kind != TOKEN_STRING)
         return xstrndup(start, token->length);
 
     char *name = NEW_ARRAY(char, token->length), *out = name;
 
     for (const char *at = start + 1; at < start + token->length - 1; at++) {
-        at += *at == '\\';
-        *out++ = *at;
+        if (*at == '\\' && *++at == 'x') {
+            *out++ = escaped_byte(at);
+            at += 2;
+        } else {
+            *out++ = *at;
+        }
     }
     return name;
 }

@@ -8,9 +8,10 @@ enum token_kind {
     TOKEN_END,
     TOKEN_NUMBER,
     TOKEN_WORD,
-    TOKEN_QUOTED,
+    TOKEN_QUOTED, /* a name in double quotes */
+    TOKEN_STRING,
     TOKEN_OPERATOR,
-    TOKEN_PUNCTUATION, /* one of ( ) , : . */
+    TOKEN_PUNCTUATION, /* one of ( ) [ ] , : . */
 };
 
 struct token {
@@ -23,5 +24,5 @@ struct token {
 /* Reads the token that follows `token`; a zeroed one comes before the first. */
 int lexer_next(const char *text, struct token *token, struct error *error);
 
-/* The name that a word or a quoted token stands for. The caller frees it. */
+/* The text that a word, a quoted name or a string stands for. The caller frees it. */
 char *lexer_name(const char *text, const struct token *token);

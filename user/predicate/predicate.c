@@ -39,7 +39,13 @@ void predicate_free(struct predicate *predicate)
         ARRAY_FREE(role->slots);
     ARRAY_FREE(predicate->expressions);
     ARRAY_FREE(predicate->roles);
-    names_free(&predicate->slots);
+    ARRAY_FREE(predicate->slots);
+    ARRAY_FREE(predicate->uses);
+    names_free(&predicate->variables);
+    names_free(&predicate->keys);
+    names_free(&predicate->strings);
+    free(predicate->free_key);
+    free(predicate->warning);
     names_free(&predicate->process_names);
     free(predicate->text);
     free(predicate);

@@ -4,6 +4,8 @@
 
 #include "base/error.h"
 
+#include <stdint.h>
+
 enum {
     PREDICATE_BYTES_MAX = 65536,
     PREDICATE_TERMS_MAX = 8192,   /* names, numbers and operators */

@@ -1,8 +1,9 @@
-/* The tree of a predicate. Variable names are numbered as slots, so a process's values are one row. Whoever a
- * variable can belong to is a role: a named process, the process that an aggregate is looking at, or one of
- * the two of an `exists`. */
+/* The tree of a predicate. What it reads of a process is numbered as slots, so a process's values are one
+ * row. Whoever a variable can belong to is a role: a named process, the process that an aggregate is looking
+ * at, or one of the two of an `exists`. */
 #pragma once
 
+#include "base/hash.h"
 #include "base/names.h"
 #include "predicate/predicate.h"
 
@@ -25,6 +26,9 @@ enum operation {
     OP_ADD,
     OP_SUBTRACT,
     OP_MULTIPLY,
+    OP_DIVIDE, /* these three have an OP_CONSTANT on the right: not 0, and for a mask not negative */
+    OP_REMAINDER,
+    OP_MASK,
     OP_SMALLER, /* of two; it has no spelling */
     OP_LARGER,
     OP_ALL,
@@ -46,6 +50,7 @@ struct expression {
     uint32_t role;
     const struct expression *left, *right; /* a single operand is `left` */
     int64_t constant;
+    bool string; /* the constant is a string's code */
     uint32_t slot;
     uint32_t binder; /* an aggregate's role; `exists` has this one and the next */
     uint32_t number; /* from 0, unique in the predicate */
@@ -65,19 +70,60 @@ struct role {
     ARRAY(uint32_t) slots; /* that are read through it */
 };
 
+#define SLOT_NONE UINT32_MAX
+
+enum keying {
+    KEY_NONE,
+    KEY_CONSTANT,
+    KEY_FREE,
+};
+
+struct slot {
+    uint32_t variable; /* in the predicate's `variables` */
+    enum keying keying;
+    const char *key;   /* with KEY_CONSTANT */
+    bool is_previous;  /* it holds prev() of the slot whose `previous` it is */
+    uint32_t previous; /* or SLOT_NONE */
+    uint32_t next;     /* of the same variable and not prev(), or SLOT_NONE */
+};
+
+struct variable_use {
+    uint32_t first_slot;
+    bool compared;       /* with == or != */
+    bool numeric;        /* where no string may stand */
+    uint32_t numeric_at; /* an offset in the text */
+};
+
 struct predicate {
     char *text;
     const struct expression *root;
     const struct expression *certain_root; /* see certain.h */
     ARRAY(struct expression *) expressions;
     ARRAY(struct role) roles;
-    struct names slots;
-    struct names process_names;
+    ARRAY(struct slot) slots;
+    struct names variables;
+    ARRAY(struct variable_use) uses; /* by variable */
+    struct names process_names, keys, strings;
+    char *free_key;            /* its name, or NULL */
+    bool reads_other_than_key; /* some slot does not have the free key */
+    int64_t duration_ns;       /* of `for`, or 0 */
+    char *warning;             /* about text that is valid but probably not what was meant, or NULL */
 };
+
+/* Stands for a string in rows and constants. */
+static inline int64_t string_code(const char *text)
+{
+    return (int64_t)hash_mix(hash_bytes(text, strlen(text)) + 1);
+}
+
+static inline const char *predicate_slot_variable(const struct predicate *predicate, size_t slot)
+{
+    return predicate->variables.texts.items[predicate->slots.items[slot].variable];
+}
 
 static inline size_t predicate_slot_count(const struct predicate *predicate)
 {
-    return predicate->slots.texts.count;
+    return predicate->slots.count;
 }
 
 /* A row ends with a slot that has no name. It is 1 while the process is absent, and the others are then 0. */
@@ -124,6 +170,9 @@ static inline bool comparison_holds(enum operation op, int sign)
         return sign >= 0;
     }
 }
+
+#define STRING_HINT                                                                                          \
+    "A string goes in single quotes, so give the shell double ones: -e \"count(role == 'leader') >= 2\""
 
 /* Fills `error` with the sentence, the line of `text` that holds `offset`, and a caret. */
 __attribute__((format(printf, 4, 5))) void syntax_error_format(struct error *error, const char *text,

@@ -1,6 +1,7 @@
 #include "report/diagram.h"
 
 #include "base/nanos.h"
+#include "predicate/syntax.h"
 #include "report/pen.h"
 #include "report/witness.h"
 
@@ -56,6 +57,13 @@ struct band {
     int64_t from_ns, to_ns;
 };
 
+static bool alters(const struct change *change, const struct witness_value *value)
+{
+    return change->variable == value->variable && !value->previous &&
+           (!change->key || (value->key && change->key == string_code(value->key))) &&
+           change->value != (value->text ? string_code(value->text) : value->value);
+}
+
 /* How long the process is known to have had the values that it has in the snapshot. */
 static struct band band_of(const struct result *result, uint32_t process)
 {
@@ -72,7 +80,7 @@ static struct band band_of(const struct result *result, uint32_t process)
             continue;
         band.to_ns = time_sub(change->at_ns, 1);
         for (size_t j = 0; j < state->value_count; j++)
-            if (state->values[j].variable == change->variable && state->values[j].value != change->value)
+            if (alters(change, &state->values[j]))
                 return band;
     }
     return band;
@@ -82,7 +90,7 @@ static struct band band_of(const struct result *result, uint32_t process)
 static void choose_span(struct canvas *canvas, const struct cast *cast)
 {
     int64_t at_ns = canvas->bounds.latest_first_ns;
-    int64_t skew_ns = canvas->result->finding->skew_ns;
+    int64_t skew_ns = witness_skew(&canvas->bounds);
     int64_t core_ns = skew_ns ?: TIME_MAX;
 
     for (size_t i = 0; i < cast->process_count && !skew_ns; i++) {
@@ -106,7 +114,7 @@ static void choose_span(struct canvas *canvas, const struct cast *cast)
 static enum style style_of(const struct canvas *canvas, char cell, enum style label)
 {
     if (cell == MARK_BAND)
-        return canvas->result->finding->skew_ns ? STYLE_WARY : STYLE_BAD;
+        return witness_skew(&canvas->bounds) ? STYLE_WARY : STYLE_BAD;
     return cell == MARK_CUT ? STYLE_STRONG : cell < MARK_COUNT ? STYLE_FAINT : label;
 }
 
@@ -177,7 +185,7 @@ static bool draw_lane(const struct canvas *canvas, const struct cast *cast, uint
 
 static void draw_ruler(const struct canvas *canvas, const struct cast *cast)
 {
-    int64_t skew_ns = canvas->result->finding->skew_ns;
+    int64_t skew_ns = witness_skew(&canvas->bounds);
     int left = cell_at(canvas, time_sub(canvas->bounds.latest_first_ns, skew_ns));
     int right = cell_at(canvas, canvas->bounds.latest_first_ns);
     char row[CELLS_MOST + 1] = "";

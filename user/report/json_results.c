@@ -39,12 +39,23 @@ static void put_doubt(struct json *json, const char *key, const struct catalog *
     json_close(json, '}');
 }
 
+static void put_value(struct json *json, const struct catalog *catalog, const struct witness_value *value)
+{
+    char *name = wording_read(catalog, value);
+
+    if (value->text)
+        json_string(json, name, value->text);
+    else
+        json_integer(json, name, value->value);
+    free(name);
+}
+
 static void put_state(struct json *json, const struct catalog *catalog, const struct witness_state *state)
 {
     json_count(json, "events", state->events);
     json_open(json, "values", '{');
     for (size_t i = 0; i < state->value_count; i++)
-        json_integer(json, catalog_variable_name(catalog, state->values[i].variable), state->values[i].value);
+        put_value(json, catalog, &state->values[i]);
     json_close(json, '}');
     json_time(json, "first_ns", state->first_ns);
     json_time(json, "last_ns", state->last_ns);
@@ -58,7 +69,11 @@ static void put_state(struct json *json, const struct catalog *catalog, const st
          value++) {
         if (!value->set_index)
             continue;
-        json_open(json, catalog_variable_name(catalog, value->variable), '{');
+
+        char *name = wording_read(catalog, value);
+
+        json_open(json, name, '{');
+        free(name);
         json_count(json, "event", value->set_index);
         json_time(json, "at_ns", value->since_ns);
         json_string(json, "by", wording_site(catalog, value->site));
@@ -106,10 +121,14 @@ static void put_caveats(struct json *json, const struct catalog *catalog, const 
 
 static void put_witness(struct json *json, const struct catalog *catalog, const struct result *result)
 {
+    if (result->finding->key)
+        json_string(json, "key", result->finding->key);
     json_string(json, "kind", wording_kind(result->finding));
     json_time(json, "from_ns", result->finding->from_ns);
     json_time(json, "to_ns", result->finding->to_ns);
     json_integer(json, "lasted_ns", result->finding->lasted_ns);
+    if (result->finding->duration_ns)
+        json_time(json, "covered_from_ns", result->finding->covered_from_ns);
     put_snapshot(json, catalog, result->finding);
     json_open(json, "last_messages", '[');
     for (size_t i = 0; i < result->exchange_count; i++) {

@@ -24,6 +24,14 @@ void text_property(struct pen *pen, const struct property *property)
     pen_take(pen, STYLE_STRONG, text);
 }
 
+void text_key(struct pen *pen, const struct result *result)
+{
+    if (!result || !result->finding->key)
+        return;
+    pen_put(pen, STYLE_PLAIN, ", for the key");
+    pen_take(pen, STYLE_STRONG, wording_value(0, result->finding->key));
+}
+
 static bool in_cast(const struct cast *cast, uint32_t process)
 {
     for (size_t i = 0; i < cast->process_count; i++)
@@ -61,14 +69,16 @@ static void put_state(const struct printer *printer, const struct cast *cast, ui
 
     for (size_t i = 0; i < state->value_count; i++) {
         const struct witness_value *value = &state->values[i];
+        char *read = wording_read(printer->catalog, value), *held = wording_value(value->value, value->text);
         struct pen pen = pen_start(printer, 2, 4 + cast->name_columns);
 
         if (!i && pen_width(printer, name) > cast->name_columns)
             pen_put(&pen, STYLE_STRONG, "%s", name);
         else
             pen_put_cell(&pen, STYLE_STRONG, i ? "" : name, cast->name_columns);
-        pen_put(&pen, STYLE_STRONG, "  %s = %" PRId64,
-                catalog_variable_name(printer->catalog, value->variable), value->value);
+        pen_put(&pen, STYLE_STRONG, "  %s = %s", read, held);
+        free(read);
+        free(held);
         pen_take(&pen, STYLE_PLAIN, wording_origin(printer->catalog, value, at_ns));
         pen_end(&pen);
     }
@@ -160,6 +170,7 @@ void text_result(const struct printer *printer, const struct result *result)
             "%s %" PRIu64 " (%s%s):", result->doubt ? "suspect" : "violation", result->number,
             result->revised ? "revised, now " : "", wording_kind(result->finding));
     text_property(&pen, result->property);
+    text_key(&pen, result);
     pen_end(&pen);
     text_witness(printer, result);
     fputc('\n', printer->out);

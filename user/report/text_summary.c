@@ -124,6 +124,7 @@ void text_margin(const struct printer *printer, const struct property *property,
             : certain ? "none"
                       : "unknown");
     text_property(&pen, property);
+    text_key(&pen, result);
     pen_end(&pen);
     pen = pen_start(printer, 1, 2);
     pen_take(&pen, STYLE_STRONG, wording_margin(result, summary));

@@ -24,6 +24,13 @@ struct witness_bounds witness_bounds(const struct finding *finding)
     return bounds;
 }
 
+int64_t witness_skew(const struct witness_bounds *bounds)
+{
+    return bounds->latest_first_ns > bounds->earliest_last_ns
+               ? time_sub(bounds->latest_first_ns, bounds->earliest_last_ns)
+               : 0;
+}
+
 int64_t witness_cut_ns(const struct witness_state *state, const struct witness_bounds *bounds)
 {
     int64_t wanted_ns = bounds->latest == ID_NONE ? bounds->earliest_last_ns : bounds->latest_first_ns;

@@ -12,6 +12,9 @@ struct witness_bounds {
 
 struct witness_bounds witness_bounds(const struct finding *finding);
 
+/* Of the snapshot alone. A finding with `for` can need more. */
+int64_t witness_skew(const struct witness_bounds *bounds);
+
 /* The moment of a state that is nearest to where the last state begins: there the snapshot cuts it. */
 int64_t witness_cut_ns(const struct witness_state *state, const struct witness_bounds *bounds);
 

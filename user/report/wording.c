@@ -103,6 +103,17 @@ static const char *role(const struct finding *finding, uint32_t process)
     return finding->states[process].matters ? "" : "the bystander ";
 }
 
+static char *tell_of_duration(const struct finding *finding, const char *lasted)
+{
+    struct time_text from = instant_text(finding->covered_from_ns);
+
+    if (!finding->skew_ns)
+        return xasprintf("By the clocks it began at %s and %s. It takes no skew.", from.text, lasted);
+    return xasprintf("It takes a skew of %s to be true for %s on end, from %s. By the clocks it %s%s.",
+                     duration_text(finding->skew_ns).text, duration_text(finding->duration_ns).text,
+                     from.text, lasted, finding->lasted_ns && !finding->lasting ? " at its longest" : "");
+}
+
 char *wording_finding(const struct catalog *catalog, const struct finding *finding)
 {
     struct witness_bounds bounds = witness_bounds(finding);
@@ -113,6 +124,8 @@ char *wording_finding(const struct catalog *catalog, const struct finding *findi
     if (finding->lasted_ns || finding->lasting)
         snprintf(lasted, sizeof(lasted), "lasted %s%s", finding->lasting ? "at least " : "",
                  duration_text(finding->lasted_ns).text);
+    if (finding->duration_ns)
+        return tell_of_duration(finding, lasted);
     if (bounds.latest == ID_NONE)
         return xasprintf("It holds from the beginning, before any event, and %s. It takes no skew.", lasted);
     if (!finding->skew_ns)

@@ -31,6 +31,9 @@ ALLOCATES char *wording_variable(const struct catalog *catalog, uint32_t variabl
 ALLOCATES char *wording_value(int64_t value, const char *text);
 ALLOCATES char *wording_assignment(const struct catalog *catalog, const struct assignment *assignment);
 
+/* "held[7]" or "prev(term)". */
+ALLOCATES char *wording_read(const struct catalog *catalog, const struct witness_value *value);
+
 /* "receive from a; v = 1 (set_v); send". */
 ALLOCATES char *wording_step(const struct catalog *catalog, const struct step *step);
 

@@ -64,6 +64,17 @@ char *wording_variable(const struct catalog *catalog, uint32_t variable, const c
     return draft_close(&draft);
 }
 
+char *wording_read(const struct catalog *catalog, const struct witness_value *value)
+{
+    struct draft draft;
+    FILE *out = draft_open(&draft);
+
+    fputs(value->previous ? "prev(" : "", out);
+    put_variable(out, catalog, value->variable, value->key);
+    fputs(value->previous ? ")" : "", out);
+    return draft_close(&draft);
+}
+
 char *wording_value(int64_t value, const char *text)
 {
     struct draft draft;

@@ -94,7 +94,7 @@ static bool holds(const struct snapshot *snapshot)
         choices[p] = (struct choices){cells[p], !snapshot->absent[p]};
         any_absent |= snapshot->absent[p];
         for (size_t slot = 0; slot < predicate_slot_count(predicate); slot++)
-            cells[p][slot] = snapshot->values[p][predicate->slots.texts.items[slot][0] == 'w'];
+            cells[p][slot] = snapshot->values[p][predicate_slot_variable(predicate, slot)[0] == 'w'];
     }
     if (any_absent)
         return bounds_decide(snapshot->binding, choices) == ALWAYS_TRUE;

@@ -168,6 +168,64 @@ static struct value arithmetic(struct encoder *encoder, const struct expression 
     }
 }
 
+/* For a positive divisor, the quotient rounded down. Two new unknowns keep the formula linear. */
+static Z3_ast floor_quotient(struct encoder *encoder, Z3_ast dividend, wide divisor, Z3_ast *remainder)
+{
+    struct smt *smt = encoder->smt;
+    Z3_context z3 = encoder->z3;
+    Z3_ast quotient = session_constant(smt, 'q', smt->integer);
+
+    *remainder = session_constant(smt, 'r', smt->integer);
+    session_assert(
+        smt,
+        Z3_mk_eq(z3, dividend,
+                 Z3_mk_add(z3, 2, (Z3_ast[]){encoder_multiple(encoder, divisor, quotient), *remainder})));
+    session_assert(smt, Z3_mk_ge(z3, *remainder, session_number(smt, 0)));
+    session_assert(smt, Z3_mk_lt(z3, *remainder, session_number(smt, divisor)));
+    return quotient;
+}
+
+/* C rounds towards 0, so it divides the magnitudes and puts the signs back. */
+static Z3_ast divide(struct encoder *encoder, enum operation op, Z3_ast dividend, wide divisor)
+{
+    Z3_context z3 = encoder->z3;
+    Z3_ast negative = Z3_mk_lt(z3, dividend, session_number(encoder->smt, 0)), remainder;
+    Z3_ast magnitude = Z3_mk_ite(z3, negative, Z3_mk_unary_minus(z3, dividend), dividend);
+    Z3_ast quotient = floor_quotient(encoder, magnitude, divisor < 0 ? -divisor : divisor, &remainder);
+    Z3_ast result = op == OP_DIVIDE ? quotient : remainder;
+
+    if (op == OP_DIVIDE && divisor < 0)
+        negative = Z3_mk_not(z3, negative);
+    return Z3_mk_ite(z3, negative, Z3_mk_unary_minus(z3, result), result);
+}
+
+/* Peels the runs of equal bits off the low end, and adds up those that the mask keeps. */
+static Z3_ast mask(struct encoder *encoder, Z3_ast rest, uint64_t bits)
+{
+    Z3_ast sum = session_number(encoder->smt, 0);
+
+    for (int low = 0; bits >> low;) {
+        bool kept = bits >> low & 1;
+        int length = __builtin_ctzll(kept ? ~(bits >> low) : bits >> low);
+        Z3_ast run;
+
+        rest = floor_quotient(encoder, rest, (wide)1 << length, &run);
+        if (kept)
+            sum = Z3_mk_add(encoder->z3, 2, (Z3_ast[]){sum, encoder_multiple(encoder, (wide)1 << low, run)});
+        low += length;
+    }
+    return sum;
+}
+
+static struct value by_constant(struct encoder *encoder, const struct expression *expression)
+{
+    Z3_ast left = encoder_as_integer(encoder, encoder_term(encoder, expression->left));
+    int64_t right = expression->right->constant;
+
+    return integer(expression->op == OP_MASK ? mask(encoder, left, (uint64_t)right)
+                                             : divide(encoder, expression->op, left, right));
+}
+
 static struct value connective(struct encoder *encoder, const struct expression *expression)
 {
     Z3_lbool decisive = expression->op == OP_OR ? Z3_L_TRUE : Z3_L_FALSE;
@@ -265,6 +323,10 @@ struct value encoder_term(struct encoder *encoder, const struct expression *expr
     case OP_OR:
     case OP_AND:
         return connective(encoder, expression);
+    case OP_DIVIDE:
+    case OP_REMAINDER:
+    case OP_MASK:
+        return by_constant(encoder, expression);
     case OP_MULTIPLY:
         return integer(encoder_scale(encoder, expression->left,
                                      encoder_as_integer(encoder, encoder_term(encoder, expression->right))));
@@ -273,12 +335,13 @@ struct value encoder_term(struct encoder *encoder, const struct expression *expr
     }
 }
 
-void encode_predicate(struct smt *smt, const struct encoding *encoding)
+Z3_ast encode_predicate(struct smt *smt, const struct encoding *encoding)
 {
     struct encoder encoder = {smt, smt->z3, .encoding = encoding};
+    Z3_ast truth = encode_truth(&encoder, encoding->binding->root);
 
-    session_assert(smt, encode_truth(&encoder, encoding->binding->root));
     free(encoder.choices);
     map_free(&encoder.known);
     ARRAY_FREE(encoder.values);
+    return truth;
 }

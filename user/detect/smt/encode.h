@@ -1,4 +1,4 @@
-/* Asserts a predicate over the states of a window, in Z3's unbounded integers. */
+/* Encodes a predicate over the states of a window, in Z3's unbounded integers. */
 #pragma once
 
 #include "detect/smt/session.h"
@@ -12,4 +12,5 @@ struct encoding {
     bool tabulates;
 };
 
-void encode_predicate(struct smt *smt, const struct encoding *encoding);
+/* Asserts what defines its unknowns, and returns the term that says it is true. */
+Z3_ast encode_predicate(struct smt *smt, const struct encoding *encoding);

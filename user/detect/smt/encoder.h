@@ -37,5 +37,7 @@ struct stretches encoder_stretches(const struct encoder *encoder, const struct e
 void encoder_assert_during(struct encoder *encoder, const struct stretch *stretches, size_t count,
                            size_t which, Z3_ast formula);
 
+Z3_ast encoder_multiple(struct encoder *encoder, wide factor, Z3_ast other);
+
 /* `factor` times `other`, in linear arithmetic. */
 Z3_ast encoder_scale(struct encoder *encoder, const struct expression *factor, Z3_ast other);

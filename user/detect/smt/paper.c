@@ -14,6 +14,7 @@ struct paper {
     uint32_t *ranks; /* by state */
     wide scale;      /* c' */
     int64_t origin_ns;
+    Z3_ast earliest; /* T */
 };
 
 static void rank_events(struct paper *paper)
@@ -73,7 +74,8 @@ static void add_process(struct paper *paper, size_t lane, Z3_ast start, int64_t 
     }
 }
 
-static void build(struct paper *paper, const struct binding *binding, int64_t epsilon_ns)
+/* All but the predicate. */
+static void build(struct paper *paper, int64_t epsilon_ns)
 {
     struct smt *smt = paper->smt;
     const struct window *window = paper->window;
@@ -86,10 +88,10 @@ static void build(struct paper *paper, const struct binding *binding, int64_t ep
     paper->ranks = NEW_ARRAY(uint32_t, window->states.count);
     session_open(smt);
     rank_events(paper);
-    if (epsilon_ns != TIME_MAX)
-        start = Z3_mk_mul(
-            smt->z3, 2,
-            (Z3_ast[]){session_number(smt, paper->scale), session_constant(smt, 't', smt->integer)});
+    if (epsilon_ns != TIME_MAX) {
+        paper->earliest = session_constant(smt, 't', smt->integer);
+        start = Z3_mk_mul(smt->z3, 2, (Z3_ast[]){session_number(smt, paper->scale), paper->earliest});
+    }
     for (size_t lane = 0; lane < lanes; lane++)
         add_process(paper, lane, start, epsilon_ns);
     for (uint32_t at = 0; at < window->states.count; at++) {
@@ -99,7 +101,12 @@ static void build(struct paper *paper, const struct binding *binding, int64_t ep
             session_assert(smt, Z3_mk_implies(smt->z3, paper->past[at],
                                               paper->past[window->edges.items[state->first_edge]]));
     }
-    encode_predicate(smt, &(struct encoding){window, binding, paper->low, paper->high, paper->past, false});
+}
+
+static Z3_ast encode(const struct paper *paper, const struct window *window, const struct binding *binding)
+{
+    return encode_predicate(paper->smt,
+                            &(struct encoding){window, binding, paper->low, paper->high, paper->past, false});
 }
 
 static void paper_free(struct paper *paper)
@@ -133,7 +140,8 @@ enum outcome smt_solve_paper(struct smt *smt, const struct window *window, const
     struct paper paper = {smt, .window = window};
     bool *passed = NEW_ARRAY(bool, window->states.count);
 
-    build(&paper, binding, epsilon_ns);
+    build(&paper, epsilon_ns);
+    session_assert(smt, encode(&paper, window, binding));
 
     enum outcome outcome = session_solve(smt, true, paper.past, window->states.count, passed);
 
@@ -144,12 +152,66 @@ enum outcome smt_solve_paper(struct smt *smt, const struct window *window, const
     return outcome;
 }
 
-void smt_write_paper(struct smt *smt, const struct window *window, const struct binding *binding,
-                     int64_t epsilon_ns, FILE *out)
+/* That for each of D instants from `from` on, the formula so far and `truth` have a solution with T at it. */
+static Z3_ast throughout(const struct paper *paper, Z3_ast truth, Z3_ast from, int64_t duration_ns)
 {
-    struct paper paper = {smt, .window = window};
+    struct smt *smt = paper->smt;
+    Z3_context z3 = smt->z3;
+    Z3_app *unknowns = NEW_ARRAY(Z3_app, smt->constants.count), instant = Z3_to_app(z3, paper->earliest);
+    unsigned count = 0;
 
-    build(&paper, binding, epsilon_ns);
-    session_write(smt, out);
+    ARRAY_FOR_EACH (constant, smt->constants)
+        if (*constant != paper->earliest && *constant != from)
+            unknowns[count++] = Z3_to_app(z3, *constant);
+    session_assert(smt, truth);
+
+    Z3_ast shown = Z3_mk_exists_const(z3, 1, count, unknowns, 0, NULL,
+                                      Z3_mk_and(z3, (unsigned)smt->assertions.count, smt->assertions.items));
+    Z3_ast end = Z3_mk_add(z3, 2, (Z3_ast[]){from, session_number(smt, duration_ns)});
+    Z3_ast within =
+        Z3_mk_and(z3, 2, (Z3_ast[]){Z3_mk_le(z3, from, paper->earliest), Z3_mk_lt(z3, paper->earliest, end)});
+
+    free(unknowns);
+    return Z3_mk_forall_const(z3, 1, 1, &instant, 0, NULL, Z3_mk_implies(z3, within, shown));
+}
+
+/* Leaves `from` as the only unknown, and keeps the D instants within the trace. */
+static void keep_only_start(const struct paper *paper, Z3_ast from, const struct paper_problem *problem)
+{
+    struct smt *smt = paper->smt;
+    wide latest_ns = (wide)problem->last_ns - problem->binding->predicate->duration_ns + 1;
+
+    smt->constants.count = smt->assertions.count = 0;
+    ARRAY_PUSH(smt->constants, from);
+    session_assert(smt,
+                   Z3_mk_ge(smt->z3, from, session_number(smt, (wide)problem->first_ns - paper->origin_ns)));
+    session_assert(smt, Z3_mk_le(smt->z3, from, session_number(smt, latest_ns - paper->origin_ns)));
+}
+
+void smt_write_paper(struct smt *smt, const struct paper_problem *problem, FILE *out)
+{
+    struct paper paper = {smt, .window = problem->windows};
+    int64_t duration_ns = problem->binding->predicate->duration_ns;
+    size_t count = problem->window_count;
+    Z3_ast *truths = NEW_ARRAY(Z3_ast, count);
+
+    build(&paper, problem->epsilon_ns);
+
+    Z3_ast from = duration_ns ? session_constant(smt, 'f', smt->integer) : NULL;
+    size_t constants = smt->constants.count, assertions = smt->assertions.count;
+
+    for (size_t i = 0; i < count; i++) {
+        truths[i] = encode(&paper, &problem->windows[i], problem->binding);
+        if (!duration_ns)
+            continue;
+        truths[i] = throughout(&paper, truths[i], from, duration_ns);
+        smt->constants.count = constants;
+        smt->assertions.count = assertions;
+    }
+    if (duration_ns)
+        keep_only_start(&paper, from, problem);
+    session_assert(smt, count > 1 ? Z3_mk_or(smt->z3, (unsigned)count, truths) : *truths);
+    session_write(smt, duration_ns ? "LIA" : "QF_LIA", out);
+    free(truths);
     paper_free(&paper);
 }

@@ -3,16 +3,27 @@
  * linear, and grows only by a constant factor. */
 #include "detect/smt/encoder.h"
 
+#include <sys/param.h>
+
 enum {
     /* A factor with no more values than this is split by value, which solvers handle best. */
     CASES_MAX = 64,
 };
 
+static struct interval range_of(struct encoder *encoder, const struct expression *expression)
+{
+    const struct encoding *encoding = encoder->encoding;
+
+    if (!encoder->choices)
+        encoder->choices =
+            window_choices(encoding->window, encoding->binding->process_count, encoding->low, encoding->high);
+    return bounds_of(expression, encoding->binding, encoder->choices, &encoder->scope);
+}
+
 /* Lists every value that an expression can have. Returns 0 if there are more than CASES_MAX. */
 static size_t list_cases(struct encoder *encoder, const struct expression *expression,
                          wide cases[CASES_MAX + 1])
 {
-    const struct encoding *encoding = encoder->encoding;
     struct stretches stretches = encoder_stretches(encoder, expression);
     size_t count = 0;
 
@@ -27,11 +38,8 @@ static size_t list_cases(struct encoder *encoder, const struct expression *expre
     ARRAY_FREE(stretches.list);
     if (count)
         return count <= CASES_MAX ? count : 0;
-    if (!encoder->choices)
-        encoder->choices =
-            window_choices(encoding->window, encoding->binding->process_count, encoding->low, encoding->high);
 
-    struct interval range = bounds_of(expression, encoding->binding, encoder->choices, &encoder->scope);
+    struct interval range = range_of(encoder, expression);
 
     if (range.high - range.low >= CASES_MAX || range.low != (int64_t)range.low)
         return 0;
@@ -40,7 +48,7 @@ static size_t list_cases(struct encoder *encoder, const struct expression *expre
     return count;
 }
 
-static Z3_ast multiple(struct encoder *encoder, wide factor, Z3_ast other)
+Z3_ast encoder_multiple(struct encoder *encoder, wide factor, Z3_ast other)
 {
     return Z3_mk_mul(encoder->z3, 2, (Z3_ast[]){session_number(encoder->smt, factor), other});
 }
@@ -55,13 +63,13 @@ static Z3_ast by_value(struct encoder *encoder, const struct expression *factor,
         return NULL;
 
     struct value value = encoder_term(encoder, factor);
-    Z3_ast product = multiple(encoder, cases[--count], other);
+    Z3_ast product = encoder_multiple(encoder, cases[--count], other);
 
     if (value.boolean)
         return Z3_mk_ite(z3, value.ast, other, session_number(encoder->smt, 0));
     while (count--)
         product = Z3_mk_ite(z3, Z3_mk_eq(z3, value.ast, session_number(encoder->smt, cases[count])),
-                            multiple(encoder, cases[count], other), product);
+                            encoder_multiple(encoder, cases[count], other), product);
     return product;
 }
 
@@ -73,7 +81,7 @@ static Z3_ast by_stretch(struct encoder *encoder, const struct expression *facto
     for (size_t i = 0; i < stretches.list.count; i++)
         encoder_assert_during(
             encoder, stretches.list.items, stretches.list.count, i,
-            Z3_mk_eq(encoder->z3, product, multiple(encoder, stretches.list.items[i].value, other)));
+            Z3_mk_eq(encoder->z3, product, encoder_multiple(encoder, stretches.list.items[i].value, other)));
     ARRAY_FREE(stretches.list);
     return product;
 }
@@ -100,13 +108,66 @@ static Z3_ast by_member(struct encoder *encoder, const struct expression *factor
     return product;
 }
 
+/* No value of the expression has a magnitude of more bits, whatever the variables hold. */
+static uint64_t width_of(const struct binding *binding, const struct expression *expression)
+{
+    if (!expression->left)
+        return 64;
+    if (operation_is_boolean(expression->op))
+        return 1;
+
+    uint64_t left = width_of(binding, expression->left);
+    uint64_t right = expression->right ? width_of(binding, expression->right) : 0;
+
+    switch (expression->op) {
+    case OP_REMAINDER:
+    case OP_MASK:
+        return right;
+    case OP_MULTIPLY:
+        return left + right;
+    case OP_SUM:
+    case OP_COUNT:
+        return left + 64 - (uint64_t)__builtin_clzll(binding->process_count);
+    default:
+        return MAX(left, right) + 1;
+    }
+}
+
+/* Long multiplication, with an unknown for each bit of the factor in two's complement. */
+static Z3_ast by_bits(struct encoder *encoder, const struct expression *factor, Z3_ast other)
+{
+    struct smt *smt = encoder->smt;
+    Z3_context z3 = encoder->z3;
+    struct interval range = range_of(encoder, factor);
+    Z3_ast zero = session_number(smt, 0), value = zero, product = zero;
+    uint64_t width = 0;
+
+    while (MAX(range.high, -range.low) >> width > 0)
+        width++;
+    if (range.high == HUGE_BOUND || range.low == -HUGE_BOUND)
+        width = width_of(encoder->encoding->binding, factor);
+    for (uint64_t i = 0; i <= width; i++) {
+        Z3_ast bit = session_constant(smt, 'b', smt->boolean);
+        wide sign = i ? 1 : -1;
+
+        value = Z3_mk_add(z3, 2,
+                          (Z3_ast[]){encoder_multiple(encoder, 2, value),
+                                     Z3_mk_ite(z3, bit, session_number(smt, sign), zero)});
+        product = Z3_mk_add(z3, 2,
+                            (Z3_ast[]){encoder_multiple(encoder, 2, product),
+                                       Z3_mk_ite(z3, bit, encoder_multiple(encoder, sign, other), zero)});
+    }
+    session_assert(smt, Z3_mk_eq(z3, value, encoder_as_integer(encoder, encoder_term(encoder, factor))));
+    return product;
+}
+
 Z3_ast encoder_scale(struct encoder *encoder, const struct expression *factor, Z3_ast other)
 {
     Z3_context z3 = encoder->z3;
     wide constant;
 
     if (factor->role == ROLE_NONE && evaluate_value(factor, &(struct valuation){0}, &constant))
-        return multiple(encoder, constant, other);
+        return encoder_multiple(encoder, constant, other);
     if (Z3_is_numeral_ast(z3, other))
         return Z3_mk_mul(z3, 2,
                          (Z3_ast[]){other, encoder_as_integer(encoder, encoder_term(encoder, factor))});
@@ -128,6 +189,10 @@ Z3_ast encoder_scale(struct encoder *encoder, const struct expression *factor, Z
 
         return (factor->op == OP_ADD ? Z3_mk_add : Z3_mk_sub)(z3, 2, (Z3_ast[]){left, right});
     }
+    case OP_DIVIDE:
+    case OP_REMAINDER:
+    case OP_MASK:
+        return by_bits(encoder, factor, other);
     case OP_SMALLER:
     case OP_LARGER: {
         Z3_ast whole = encoder_as_integer(encoder, encoder_term(encoder, factor));

@@ -18,7 +18,8 @@ enum outcome smt_solve_graph(struct smt *smt, const struct graph *graph, const s
     for (uint32_t lane = 0; lane < binding->process_count; lane++)
         for (uint32_t state = graph->low[lane] + 1; state <= graph->high[lane]; state++)
             past[state] = nodes[graph_node(graph, lane, state)];
-    encode_predicate(smt, &(struct encoding){graph->window, binding, graph->low, graph->high, past, true});
+    session_assert(smt, encode_predicate(smt, &(struct encoding){graph->window, binding, graph->low,
+                                                                 graph->high, past, true}));
 
     enum outcome outcome = session_solve(smt, false, nodes, graph->node_count, chosen);
 

@@ -170,12 +170,12 @@ enum outcome session_solve(struct smt *smt, bool thorough, const Z3_ast *queried
     return outcome;
 }
 
-void session_write(const struct smt *smt, FILE *out)
+void session_write(const struct smt *smt, const char *logic, FILE *out)
 {
     Z3_context z3 = smt->z3;
 
     Z3_set_ast_print_mode(z3, Z3_PRINT_SMTLIB2_COMPLIANT);
-    fputs("(set-logic QF_LIA)\n", out);
+    fprintf(out, "(set-logic %s)\n", logic);
     ARRAY_FOR_EACH (constant, smt->constants) {
         bool boolean = Z3_is_eq_sort(z3, Z3_get_sort(z3, *constant), smt->boolean);
 

@@ -37,4 +37,4 @@ static inline void session_assert(struct smt *smt, Z3_ast formula)
  * which is far quicker for a small one. If it is satisfiable, `truths` gets the value of each of the
  * `queried`. */
 enum outcome session_solve(struct smt *smt, bool thorough, const Z3_ast *queried, size_t count, bool *truths);
-void session_write(const struct smt *smt, FILE *out);
+void session_write(const struct smt *smt, const char *logic, FILE *out);

@@ -23,8 +23,16 @@ enum outcome smt_solve_graph(struct smt *smt, const struct graph *graph, const s
 /* The formula of the paper's section 6 for a whole window: solved, or written as SMT-LIB 2 commands. */
 enum outcome smt_solve_paper(struct smt *smt, const struct window *window, const struct binding *binding,
                              int64_t epsilon_ns);
-void smt_write_paper(struct smt *smt, const struct window *window, const struct binding *binding,
-                     int64_t epsilon_ns, FILE *out);
+
+struct paper_problem {
+    const struct window *windows; /* one for each key, and at least one; they differ only in their rows */
+    size_t window_count;
+    const struct binding *binding;
+    int64_t epsilon_ns;
+    int64_t first_ns, last_ns; /* the trace's, for `for` */
+};
+
+void smt_write_paper(struct smt *smt, const struct paper_problem *problem, FILE *out);
 
 /* From any thread. A question that is only just being asked can miss it, so repeat it until that returns. */
 void smt_interrupt(struct smt *smt);

@@ -71,14 +71,22 @@ struct lap stopwatch_longest(const struct stopwatch *stopwatch, const struct tim
 
     for (size_t at = BISECT(i, 0, count, spells[i].to_ns >= from_ns);
          at < count && spells[at].from_ns <= to_ns; at++) {
-        bool endless = spells[at].to_ns == TIME_MAX;
-        int64_t length_ns = time_sub(endless ? timeline->last_ns : spells[at].to_ns + 1,
+        int64_t length_ns = time_sub(MIN(time_add(spells[at].to_ns, 1), timeline->until_ns),
                                      MAX(spells[at].from_ns, timeline->first_ns));
 
         longest.length_ns = MAX(longest.length_ns, length_ns);
         longest.open = spells[at].to_ns == stopwatch->swept_ns;
     }
     return longest;
+}
+
+struct stopwatch stopwatch_copy(const struct stopwatch *stopwatch)
+{
+    struct stopwatch copy = {.swept_ns = stopwatch->swept_ns};
+
+    ARRAY_FOR_EACH (spell, stopwatch->spells)
+        ARRAY_PUSH(copy.spells, *spell);
+    return copy;
 }
 
 void stopwatch_free(struct stopwatch *stopwatch)

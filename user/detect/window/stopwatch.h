@@ -28,4 +28,5 @@ struct lap {
 /* The longest of the spells that touch [from_ns, to_ns]. */
 struct lap stopwatch_longest(const struct stopwatch *stopwatch, const struct timeline *timeline,
                              int64_t from_ns, int64_t to_ns);
+struct stopwatch stopwatch_copy(const struct stopwatch *stopwatch);
 void stopwatch_free(struct stopwatch *stopwatch);

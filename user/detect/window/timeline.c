@@ -11,12 +11,14 @@ void timeline_init(struct timeline *timeline, const struct predicate *predicate,
     *timeline = (struct timeline){
         .slot_count = predicate_row_size(predicate),
         .shared_span = shared_span,
+        .slots = slots_new(predicate),
         .first_ns = TIME_MAX,
         .last_ns = TIME_MIN,
+        .until_ns = TIME_MIN,
         .start_ns = TIME_MIN,
         .end_ns = TIME_MAX,
     };
-    timeline_follow(timeline, predicate, catalog);
+    timeline_follow(timeline, catalog);
 }
 
 static void add_track(struct timeline *timeline, const struct process *process)
@@ -27,7 +29,7 @@ static void add_track(struct timeline *timeline, const struct process *process)
     ARRAY_PUSH(track.updates, (struct update){.l = TIME_MIN, .last_before = TIME_MIN});
     for (size_t slot = 0; slot < timeline->slot_count; slot++) {
         ARRAY_PUSH(track.rows, 0);
-        ARRAY_PUSH(track.provenances, (struct provenance){0, TIME_MIN, ID_NONE});
+        ARRAY_PUSH(track.provenances, (struct provenance){0, TIME_MIN, .site = ID_NONE});
     }
     if (timeline->shared_span) {
         track.starts_due = process->outset.starts;
@@ -39,15 +41,9 @@ static void add_track(struct timeline *timeline, const struct process *process)
     ARRAY_PUSH(timeline->tracks, track);
 }
 
-void timeline_follow(struct timeline *timeline, const struct predicate *predicate,
-                     const struct catalog *catalog)
+void timeline_follow(struct timeline *timeline, const struct catalog *catalog)
 {
-    for (size_t slot = 0; slot < predicate_slot_count(predicate); slot++) {
-        uint32_t variable = catalog_find_variable(catalog, predicate->slots.texts.items[slot]);
-
-        if (variable != ID_NONE)
-            timeline->slot_of[variable] = (uint16_t)(slot + 1);
-    }
+    slots_follow(timeline->slots, catalog);
     while (timeline->tracks.count < catalog->processes.count)
         add_track(timeline, &catalog->processes.items[timeline->tracks.count]);
 }
@@ -73,15 +69,35 @@ static void begin_update(struct track *track, size_t slot_count)
     track->rows.count = track->provenances.count = end + slot_count;
 }
 
-static void set_slot(struct track *track, size_t slot_count, size_t slot, int64_t value, uint32_t site)
+static void fill_row(struct track *track, size_t slot_count, bool absent)
+{
+    int64_t *row = track->rows.items + track->rows.count - slot_count;
+
+    for (size_t slot = 0; slot + 1 < slot_count; slot++)
+        row[slot] = absent ? 0 : track->values[slot];
+    row[slot_count - 1] = absent;
+}
+
+static void set_slot(struct timeline *timeline, struct track *track, uint32_t slot,
+                     const struct assignment *assignment, const struct step *step)
+{
+    size_t slot_count = timeline->slot_count;
+
+    begin_update(track, slot_count);
+    slots_assign(timeline->slots, slot, assignment, step, track->values,
+                 track->provenances.items + track->provenances.count - slot_count);
+    fill_row(track, slot_count, ARRAY_LAST(track->rows));
+}
+
+static void clear_slots(struct track *track, size_t slot_count)
 {
     begin_update(track, slot_count);
-
-    size_t at = track->rows.count - slot_count + slot;
-
-    track->values[slot] = value;
-    track->rows.items[at] = ARRAY_LAST(track->rows) ? 0 : value;
-    track->provenances.items[at] = (struct provenance){track_newest(track), ARRAY_LAST(track->ticks).l, site};
+    for (size_t slot = 0; slot + 1 < slot_count; slot++) {
+        track->values[slot] = 0;
+        track->provenances.items[track->provenances.count - slot_count + slot] =
+            (struct provenance){track_newest(track), ARRAY_LAST(track->ticks).l, .site = ID_NONE};
+    }
+    fill_row(track, slot_count, ARRAY_LAST(track->rows));
 }
 
 static void set_absent(struct track *track, size_t slot_count, bool absent)
@@ -89,12 +105,7 @@ static void set_absent(struct track *track, size_t slot_count, bool absent)
     if (ARRAY_LAST(track->rows) == absent)
         return;
     begin_update(track, slot_count);
-
-    int64_t *row = track->rows.items + track->rows.count - slot_count;
-
-    for (size_t slot = 0; slot + 1 < slot_count; slot++)
-        row[slot] = absent ? 0 : track->values[slot];
-    row[slot_count - 1] = absent;
+    fill_row(track, slot_count, absent);
 }
 
 static void narrow_shared_span(struct timeline *timeline, struct track *track, uint16_t flags)
@@ -115,8 +126,7 @@ static void narrow_shared_span(struct timeline *timeline, struct track *track, u
 static void note_landmarks(struct timeline *timeline, struct track *track, uint16_t flags)
 {
     if (flags & EVENT_EXIT)
-        for (size_t slot = 0; slot + 1 < timeline->slot_count; slot++)
-            set_slot(track, timeline->slot_count, slot, 0, ID_NONE);
+        clear_slots(track, timeline->slot_count);
     if (timeline->shared_span)
         narrow_shared_span(timeline, track, flags);
     else if (flags & (EVENT_START | EVENT_END))
@@ -166,10 +176,10 @@ void timeline_push(struct timeline *timeline, const struct step *steps, size_t c
         if (!event->assignment_count && !(flags & (EVENT_START | EVENT_END | EVENT_EXIT)))
             continue;
         for (size_t i = 0; i < event->assignment_count; i++) {
-            size_t slot = timeline->slot_of[event->assignments[i].variable];
+            uint32_t slot = slots_find(timeline->slots, &event->assignments[i], false);
 
-            if (slot)
-                set_slot(track, timeline->slot_count, slot - 1, event->assignments[i].value, event->site);
+            if (slot != SLOT_NONE)
+                set_slot(timeline, track, slot, &event->assignments[i], step);
         }
         track->wakes = false;
         note_landmarks(timeline, track, flags);
@@ -178,6 +188,7 @@ void timeline_push(struct timeline *timeline, const struct step *steps, size_t c
     }
     timeline->first_ns = first_ns;
     timeline->last_ns = last_ns;
+    timeline->until_ns = MAX(timeline->until_ns, last_ns);
 }
 
 uint64_t track_state_lasting(const struct track *track, int64_t at_ns)
@@ -365,6 +376,13 @@ bool timeline_greatest_cut(const struct timeline *timeline, int64_t to_ns, const
     return true;
 }
 
+void timeline_mark_strings(struct timeline *timeline)
+{
+    ARRAY_FOR_EACH (track, timeline->tracks)
+        ARRAY_FOR_EACH (provenance, track->provenances)
+            strings_mark(&timeline->slots->strings, provenance->string);
+}
+
 void timeline_free(struct timeline *timeline)
 {
     ARRAY_FOR_EACH (track, timeline->tracks) {
@@ -376,4 +394,5 @@ void timeline_free(struct timeline *timeline)
         free(track->values);
     }
     ARRAY_FREE(timeline->tracks);
+    slots_free(timeline->slots);
 }

@@ -4,9 +4,7 @@
 
 #include "base/nanos.h"
 #include "detect/window/custody.h"
-#include "order/step.h"
-#include "predicate/syntax.h"
-#include "trace/catalog.h"
+#include "detect/window/slots.h"
 
 struct tick {
     int64_t l;
@@ -30,12 +28,6 @@ struct stray {
     int64_t l;
 };
 
-struct provenance {
-    uint64_t index;
-    int64_t l;
-    uint32_t site;
-};
-
 /* Neither `ticks` nor `updates` is ever empty: an event 0 at TIME_MIN stands for the state at the outset. */
 struct track {
     ARRAY(struct tick) ticks;
@@ -56,9 +48,11 @@ struct timeline {
     ARRAY(struct track) tracks; /* by process */
     size_t slot_count;          /* in a row, whose last slot is for absence */
     bool shared_span;           /* no process is ever absent: snapshots hold every start and no end */
-    uint16_t slot_of[CATALOG_VARIABLES_MAX]; /* plus 1, or 0 for a variable that is not read */
-    int64_t first_ns, last_ns;               /* of any event */
-    int64_t start_ns, end_ns; /* for a shared span: the latest start, and `last` before any end */
+    struct slots *slots;
+    const char *key;           /* that the free key stands for; only a view has one (see keys.h) */
+    int64_t first_ns, last_ns; /* of any event */
+    int64_t until_ns;          /* how far the trace is known to go: `last_ns`, or live the watermark */
+    int64_t start_ns, end_ns;  /* for a shared span: the latest start, and `last` before any end */
     struct custody custody;
 };
 
@@ -66,12 +60,12 @@ void timeline_init(struct timeline *timeline, const struct predicate *predicate,
                    const struct catalog *catalog, bool shared_span);
 
 /* After the catalog has grown. */
-void timeline_follow(struct timeline *timeline, const struct predicate *predicate,
-                     const struct catalog *catalog);
+void timeline_follow(struct timeline *timeline, const struct catalog *catalog);
 void timeline_push(struct timeline *timeline, const struct step *steps, size_t count);
 
 /* Drops what cannot matter to snapshots whose states all last until `floor_ns`. */
 void timeline_forget(struct timeline *timeline, int64_t floor_ns);
+void timeline_mark_strings(struct timeline *timeline);
 void timeline_free(struct timeline *timeline);
 
 struct census {

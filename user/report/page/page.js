@@ -5,7 +5,7 @@ const [runFirst, runLast] = [BigInt(data.first), BigInt(data.last)];
 const runLength = Math.max(0, Number(runLast - runFirst));
 const total = key => data.properties.reduce((sum, each) => sum + each[key], 0);
 const findingCount = total("observed") + total("latent") + total("suspects");
-const kindOf = scene => (scene.doubt ? "suspect" : !scene.skew ? "observed" : scene.closest ? "closest" : "latent");
+const kindOf = scene => (scene.doubt ? "suspect" : !scene.takes ? "observed" : scene.closest ? "closest" : "latent");
 const withMicro = text => text.replace(/(\d) us\b/g, "$1 µs");
 const more = (shown, count, noun) => count > shown && `and ${counted(count - shown, `more ${noun}`)}`;
 
@@ -202,7 +202,7 @@ function sceneCard(scene, index) {
         "h3",
         "",
         scene.closest
-          ? scene.skew
+          ? scene.takes
             ? "Closest call"
             : "Finding"
           : `${scene.doubt ? "Suspect" : "Finding"} ${scene.number}`,
@@ -211,8 +211,8 @@ function sceneCard(scene, index) {
         "span",
         "badge",
         kind === "closest"
-          ? `takes ${duration(scene.skew)}`
-          : [kind, scene.skew > 0 && `, takes ${duration(scene.skew)}`],
+          ? `takes ${duration(scene.takes)}`
+          : [kind, scene.takes > 0 && `, takes ${duration(scene.takes)}`],
       ),
       html(
         "span",

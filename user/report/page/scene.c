@@ -46,16 +46,9 @@ static void add_lane(struct scene *scene, const struct finding *finding, uint32_
     if (process >= finding->state_count || scene->lanes.count == LANES_MAX || has_lane(scene, process))
         return;
 
-    struct lane lane = {.process = process, .state = finding->states[process]};
+    struct lane lane = {.process = process, .state = witness_state_copy(&finding->states[process])};
     size_t count = lane.state.value_count;
 
-    lane.state.values = count ? xmemdup(lane.state.values, count * sizeof(*lane.state.values)) : NULL;
-    for (size_t i = 0; i < count; i++) {
-        struct witness_value *value = &lane.state.values[i];
-
-        value->key = value->key ? xstrdup(value->key) : NULL;
-        value->text = value->text ? xstrdup(value->text) : NULL;
-    }
     lane.band_count = count < BANDS_MAX ? count : BANDS_MAX;
     ARRAY_PUSH(scene->lanes, lane);
 }
@@ -188,11 +181,11 @@ static void put_lane(const struct scene *scene, struct json *json, const struct 
         const struct witness_value *value = &lane->state.values[i];
 
         json_open(json, NULL, '{');
-        json_take(json, "name", wording_variable(scene->catalog, value->variable, value->key));
+        json_take(json, "name", wording_read(scene->catalog, value));
         json_take(json, "value", wording_value(value->value, value->text));
         if (lane->state.matters)
             json_take(json, "origin", wording_origin(scene->catalog, value, scene->anchor_ns));
-        if (i < lane->band_count)
+        if (i < lane->band_count && !value->previous)
             put_clip(scene, json, "band", &lane->bands[i]);
         json_close(json, '}');
     }
@@ -208,7 +201,8 @@ void scene_write(const struct scene *scene, struct json *json)
     json_count(json, "property", scene->property);
     json_count(json, "number", scene->number);
     json_boolean(json, "closest", scene->closest);
-    json_integer(json, "skew", scene->skew_ns);
+    json_integer(json, "takes", scene->skew_ns);
+    json_integer(json, "skew", witness_skew(&scene->bounds));
     json_digits(json, "anchor", scene->anchor_ns);
     json_string(json, "story", scene->story);
     json_string(json, "doubt", scene->doubt);
@@ -246,11 +240,7 @@ void scene_free(struct scene *scene)
             clip_free(&lane->bands[i]);
         clip_free(&lane->messages);
         clip_free(&lane->life);
-        for (size_t i = 0; i < lane->state.value_count; i++) {
-            free((char *)lane->state.values[i].key);
-            free((char *)lane->state.values[i].text);
-        }
-        free(lane->state.values);
+        witness_state_free(&lane->state);
     }
     ARRAY_FOR_EACH (caveat, scene->caveats)
         free(*caveat);

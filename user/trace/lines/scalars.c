@@ -85,11 +85,9 @@ int scalar_integer(const struct json *json, const char *what, int64_t *value, st
     return read_whole(json, what, "an integer", value, error);
 }
 
-bool scalar_is_integer(struct json_text text)
+bool scalar_text_to_integer(const char *text, int64_t *value)
 {
-    int64_t value;
-
-    return parse_whole(text, &value) == EXACT;
+    return parse_whole((struct json_text){text, strlen(text)}, value) == EXACT;
 }
 
 int scalar_value(const struct json *json, const char *what, int64_t *value, struct error *error)

@@ -7,7 +7,7 @@
 /* A number that is whole, however it is written: 1, 1.0, 1e3, "1". */
 int scalar_integer(const struct json *json, const char *what, int64_t *value, struct error *error);
 
-bool scalar_is_integer(struct json_text text);
+bool scalar_text_to_integer(const char *text, int64_t *value);
 
 /* The same, or a Boolean. */
 int scalar_value(const struct json *json, const char *what, int64_t *value, struct error *error);

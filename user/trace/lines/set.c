@@ -13,7 +13,9 @@ static bool is_digits(const char *text)
 /* Digits that do not fit are a mistake, but "12e45678" is a commit's hash. */
 bool set_takes_for_integer(const char *text)
 {
-    return is_digits(text) || scalar_is_integer((struct json_text){text, strlen(text)});
+    int64_t value;
+
+    return is_digits(text) || scalar_text_to_integer(text, &value);
 }
 
 /* A byte that is not UTF-8 is written as U+DC00 plus the byte, which no text holds (as in PEP 383). */
