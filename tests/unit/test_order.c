@@ -192,6 +192,34 @@ TEST(the_clock_bound_is_the_sum_of_the_two_worst_hosts)
     world_free(&world);
 }
 
+TEST(a_host_with_two_recorders_counts_once_in_the_clock_bound)
+{
+    const struct {
+        struct recorder second;
+        int64_t epsilon_ns;
+    } cases[] = {{{.uid = 1, .host = "a", .boot_id = "1"}, 31000},
+                 {{.uid = 1, .host = "a", .boot_id = "2"}, 50000},
+                 {{.uid = 1, .host = "a", .boot_id = "1", .clock_offset_ns = 5}, 50005}};
+
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        const struct recorder recorders[] = {{.uid = 0, .host = "a", .boot_id = "1"},
+                                             cases[i].second,
+                                             {.uid = 2, .host = "b", .boot_id = "3"}};
+        const int64_t errors_ns[] = {20000, 30000, 1000};
+        struct catalog catalog = {0};
+        struct clock_bound bound;
+        struct error error;
+
+        for (uint32_t id = 0; id < COUNT_OF(recorders); id++) {
+            assert_ok(catalog_add_recorder(&catalog, &recorders[id], &error), &error);
+            catalog_note_clock(&catalog, &(struct clock_sample){id, CLOCK_EVIDENCE_CHRONY, 0, errors_ns[id]});
+        }
+        assert_ok(clock_bound_of(&catalog, &bound, &error), &error);
+        assert_int_equal(bound.epsilon_ns, cases[i].epsilon_ns);
+        catalog_free(&catalog);
+    }
+}
+
 TEST(one_groundless_sample_of_the_first_release_is_no_bound)
 {
     const struct clock_sample groundless[] = {{0, CLOCK_EVIDENCE_CHRONY, 1, 0},
@@ -225,6 +253,7 @@ int main(void)
         cmocka_unit_test(a_silent_host_is_named_and_left_behind_and_may_return),
         cmocka_unit_test(equal_names_on_two_hosts_do_not_collide),
         cmocka_unit_test(the_clock_bound_is_the_sum_of_the_two_worst_hosts),
+        cmocka_unit_test(a_host_with_two_recorders_counts_once_in_the_clock_bound),
         cmocka_unit_test(one_groundless_sample_of_the_first_release_is_no_bound),
     };
 

@@ -13,6 +13,20 @@ static int64_t error_of(const struct catalog *catalog, uint32_t id)
                     MAX(recorder->clock_offset_ns, time_sub(0, recorder->clock_offset_ns)));
 }
 
+static bool is_worse(const struct catalog *catalog, uint32_t id, uint32_t other)
+{
+    return other == ID_NONE || error_of(catalog, id) > error_of(catalog, other);
+}
+
+/* As a recorder does with its successor. Hosts can have one name, but not one boot. */
+static bool share_clock(const struct catalog *catalog, uint32_t id, uint32_t other)
+{
+    const struct recorder *a = &catalog->recorders.items[id], *b = &catalog->recorders.items[other];
+
+    return id == other || (a->boot_id && b->boot_id && *a->boot_id && !strcmp(a->boot_id, b->boot_id) &&
+                           !strcmp(a->host, b->host) && a->clock_offset_ns == b->clock_offset_ns);
+}
+
 int clock_bound_of(const struct catalog *catalog, struct clock_bound *bound, struct error *error)
 {
     static const char way_out[] = "give --epsilon a duration, or try 'hlctrace margin'";
@@ -34,13 +48,12 @@ int clock_bound_of(const struct catalog *catalog, struct clock_bound *bound, str
         if (flaw)
             return error_set(error, EINVAL, "the error of host %s's clock has no bound: %s; %s, %s",
                              recorder->host, flaw->cause, flaw->remedy, way_out);
-        if (bound->worst == ID_NONE || error_of(catalog, id) > error_of(catalog, bound->worst)) {
-            bound->second = bound->worst;
+        if (is_worse(catalog, id, bound->worst))
             bound->worst = id;
-        } else if (bound->second == ID_NONE || error_of(catalog, id) > error_of(catalog, bound->second)) {
-            bound->second = id;
-        }
     }
+    for (uint32_t id = 0; id < catalog->recorders.count; id++)
+        if (!share_clock(catalog, id, bound->worst) && is_worse(catalog, id, bound->second))
+            bound->second = id;
     if (bound->worst == ID_NONE)
         return error_set(error, EINVAL, "no host has told its clock bounds; %s", way_out);
     bound->epsilon_ns = time_add(error_of(catalog, bound->worst),
