@@ -180,7 +180,8 @@ def test_a_killed_recorder_is_named_and_does_not_keep_the_monitor_waiting(lab: L
     killed.stop(signal.SIGKILL)
     lasting.stop().expect(CLEAN)
     outcome = hlctrace("monitor", nats.url(), *NEVER, "--silence", "1s").expect(INCONCLUSIVE)
-    assert ("broken_off", "host b was still silent when the others ended") in doubts(outcome)
+    assert "host b was still silent when the others ended" in outcome.stderr
+    assert [cause for cause, text in doubts(outcome) if "host b" in text] == ["broken_off"]
 
 
 def test_ctrl_c_is_clean_only_while_the_server_is_there(lab: Lab) -> None:

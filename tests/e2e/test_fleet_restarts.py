@@ -8,7 +8,7 @@ import time
 import pytest
 
 from fleet_lab import OVERLAP, PATIENT, Nats, doubts, overlap, record, slots
-from harness import CLEAN, HLCTRACE, VIOLATION, Child, Lab, Outcome, Word, hlctrace
+from harness import CLEAN, ERROR, HLCTRACE, INCONCLUSIVE, VIOLATION, Child, Lab, Outcome, Word, hlctrace
 
 pytestmark = pytest.mark.privileged
 
@@ -42,6 +42,7 @@ def test_a_restarted_recorder_continues_its_process_with_a_doubt_for_the_gap(lab
         recorder.stop().expect(CLEAN)
     live = monitor.wait().expect(VIOLATION)
     replayed, checked = replays(nats, "a,b")
+    assert "monitoring 2 processes on a, b\n" in replayed.stderr
     assert slots(live) == slots(replayed) == slots(checked) == [1, 2]
     assert gaps(replayed) == gaps(checked) != [] and set(gaps(checked)) <= set(gaps(live))
     assert all(to_ns is not None for _, _, to_ns in gaps(live))
@@ -93,3 +94,50 @@ def test_a_recorder_that_ends_early_hides_no_later_finding(lab: Lab) -> None:
         recorder.stop().expect(CLEAN)
     for outcome in (monitor.wait().expect(VIOLATION), *replays(nats, "a,b,c")):
         assert slots(outcome) == [1] and not doubts(outcome)
+
+
+def test_recorders_that_were_killed_hide_no_later_finding_from_a_replay(lab: Lab) -> None:
+    nats = Nats(lab)
+    (a, a_recorder), (b, b_recorder), *killed = (record(lab, nats.url(), host) for host in "abcd")
+    for slot, (_, recorder) in enumerate(killed, 1):
+        time.sleep(0.5)  # it sends its start, and the deaths are apart
+        recorder.stop(signal.SIGKILL)
+        overlap(a, b, slot)
+    for recorder in (a_recorder, b_recorder):
+        recorder.stop().expect(CLEAN)
+    replayed = hlctrace("monitor", nats.url(), "--hosts", 4, *OVERLAP, "--silence", "3s").expect(VIOLATION)
+    checked = hlctrace("check", nats.url(), *OVERLAP).expect(VIOLATION)
+    assert slots(replayed) == slots(checked) == [1, 2] and gaps(replayed) == gaps(checked) != []
+
+
+def test_a_host_that_was_given_up_is_not_said_to_be_back(lab: Lab) -> None:
+    nats = Nats(lab)
+    (_, killed), (_, lasting) = record(lab, nats.url(), "a"), record(lab, nats.url(), "b")
+    monitor = start_monitor(lab, nats, "a,b", "--silence", "2s")
+    monitor.await_line("monitoring")
+    killed.stop(signal.SIGKILL)
+    monitor.await_line("host a has been silent")
+    lasting.stop().expect(CLEAN)
+    assert "host a is back" not in monitor.wait().expect(INCONCLUSIVE).stderr
+
+
+def test_a_name_that_passes_to_a_new_process_is_not_clean(lab: Lab) -> None:
+    nats = Nats(lab)
+    named = ["-e", "a.slot && b.slot", *OVERLAP[2:]]
+    (a, first), (b, steady) = record(lab, nats.url(), "a"), record(lab, nats.url(), "b")
+    by_name = lab.start(HLCTRACE, "monitor", nats.url(), "--hosts", 2, *named, *PATIENT)
+    by_range = start_monitor(lab, nats, "2", *PATIENT)
+    for monitor in (by_name, by_range):
+        monitor.await_line("monitoring")
+    a.wait()
+    first.wait().expect(CLEAN)
+    a, second = record(lab, nats.url(), "a")
+    by_name.await_line("another process called a joined")
+    by_range.await_line("another recorder has started on host a")
+    time.sleep(0.05)  # further than epsilon from any of its events that came too late
+    overlap(a, b, 1)
+    for recorder in (second, steady):
+        recorder.stop().expect(CLEAN)
+    assert "blind" in dict(doubts(by_name.wait().expect(INCONCLUSIVE)))
+    assert "blind" not in dict(doubts(by_range.wait().expect(VIOLATION)))
+    hlctrace("check", nats.url(), *named).expect(ERROR)

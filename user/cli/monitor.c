@@ -5,6 +5,7 @@
 #include "cli/stop.h"
 #include "cli/traces.h"
 #include "fleet/dispatcher.h"
+#include "predicate/syntax.h"
 #include "report/wording.h"
 
 struct monitor {
@@ -13,6 +14,7 @@ struct monitor {
     struct hosts hosts;
     struct run_url queue_url;
     struct dispatcher *dispatcher;
+    size_t processes_seen;
     uint64_t progress; /* as of the last read since a stop was asked for */
 };
 
@@ -38,6 +40,39 @@ static enum tending wind_down(struct monitor *monitor)
     return membership_name_laggards(hosts->membership) ? TEND_INTERRUPT : TEND_ENOUGH;
 }
 
+static bool is_named(const struct check_settings *settings, const char *name)
+{
+    ARRAY_FOR_EACH (property, settings->properties)
+        if (names_find(&property->predicate->process_names, name, strlen(name)) != NAME_NONE)
+            return true;
+    return false;
+}
+
+/* A name that two recorders use belongs to neither, and `check` refuses it. Here it was bound before the
+ * second came, perhaps to a process that has died since. */
+static void doubt_namesakes(struct monitor *monitor)
+{
+    const struct catalog *catalog = &monitor->hosts.catalog;
+    int64_t at_ns = order_totals(monitor->job.order)->last_ns;
+
+    for (; monitor->processes_seen < catalog->processes.count; monitor->processes_seen++) {
+        const struct process *process = &catalog->processes.items[monitor->processes_seen];
+        uint32_t holder = catalog_find_process(catalog, process->given_name);
+
+        if (holder == ID_NONE || catalog->processes.items[holder].recorder == process->recorder ||
+            !is_named(&monitor->settings, process->given_name))
+            continue;
+
+        struct doubt doubt =
+            doubt_make(DOUBT_BLIND, (uint32_t)monitor->processes_seen, at_ns, at_ns,
+                       "another process called %s joined, as %s, and the predicate's %s is still the first",
+                       process->given_name, process->name, process->given_name);
+
+        say("warning: %s", doubt.text);
+        membership_add_doubt(monitor->hosts.membership, &doubt);
+    }
+}
+
 static int tend(struct check_job *job, struct error *error)
 {
     struct monitor *monitor = CONTAINER_OF(job, struct monitor, job);
@@ -45,6 +80,8 @@ static int tend(struct check_job *job, struct error *error)
     if (hosts_check_server(&monitor->hosts, error))
         return -EIO;
     hosts_admit_latecomers(&monitor->hosts, job->order);
+    hosts_give_up_on_the_dead(&monitor->hosts);
+    doubt_namesakes(monitor);
     if (hosts_are_cut_off(&monitor->hosts)) {
         membership_excuse_silence(monitor->hosts.membership);
         order_excuse_silence(job->order);

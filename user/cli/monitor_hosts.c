@@ -8,9 +8,11 @@
 #include "report/wording.h"
 
 #include <poll.h>
+#include <sys/param.h>
 
 #define DEFAULT_SILENCE_NS (10 * SECOND)
 #define SETTLING_NS        (2 * SECOND) /* without --hosts: how long after one host another is expected */
+#define GIVE_UP_LEAD_NS    (250 * MILLISECOND)
 #define QUIET_WAIT_NS      (500 * MILLISECOND)
 
 enum {
@@ -232,8 +234,14 @@ static void say_who_came(const struct hosts *hosts)
     size_t processes = catalog->processes.count;
     char *names = NULL;
 
-    ARRAY_FOR_EACH (recorder, catalog->recorders)
-        append_name(&names, recorder->host);
+    ARRAY_FOR_EACH (recorder, catalog->recorders) {
+        const struct recorder *first = catalog->recorders.items;
+
+        while (strcmp(first->host, recorder->host))
+            first++;
+        if (first == recorder)
+            append_name(&names, recorder->host);
+    }
     say("monitoring %zu %s%s%s", processes, processes == 1 ? "process" : "processes", names ? " on " : "",
         names ? names : "");
     free(names);
@@ -313,6 +321,30 @@ void hosts_admit_latecomers(struct hosts *hosts, struct order *order)
         order_add_source(order,
                          membership_source(hosts->membership, membership_count(hosts->membership) - 1));
     }
+}
+
+/* It is a little sooner than the order would go on without them, and make every later finding a suspect. A
+ * recording that breaks off puts only its own processes in doubt, as it does for `check`. */
+void hosts_give_up_on_the_dead(struct hosts *hosts)
+{
+    int64_t now_ns = time_now(CLOCK_MONOTONIC);
+    bool any_finished = false;
+
+    if (!hosts->fetcher || hosts->has_pipe || !hosts->silence_ns)
+        return;
+    if (hosts_are_cut_off(hosts))
+        hosts->cut_off_ns = now_ns;
+    for (size_t i = 0; i < fetcher_count(hosts->fetcher); i++) {
+        struct fetched_recording recording = fetcher_recording(hosts->fetcher, i);
+
+        if (!recording.finished &&
+            now_ns - MAX(recording.grew_ns, hosts->cut_off_ns) < hosts->silence_ns - GIVE_UP_LEAD_NS)
+            return;
+        any_finished |= recording.finished;
+    }
+    ARRAY_FOR_EACH (remote, hosts->remotes)
+        if (any_finished && remote_source_give_up(*remote))
+            say("warning: %s was still silent when the others ended", (*remote)->name);
 }
 
 int hosts_check_server(struct hosts *hosts, struct error *error)

@@ -19,6 +19,7 @@ struct hosts {
     struct run_url url;
     struct fetcher *fetcher; /* NULL if no run is named */
     ARRAY(struct source *) remotes;
+    int64_t cut_off_ns;         /* when the server was last away, on the monotonic clock */
     size_t wanted_count;        /* from --hosts N */
     ARRAY(char *) wanted_names; /* from --hosts NAME,... */
 };
@@ -34,6 +35,9 @@ int hosts_check_server(struct hosts *hosts, struct error *error);
 
 /* Adds each recorder that has joined the run since, also on a host that had one, as a source of its own. */
 void hosts_admit_latecomers(struct hosts *hosts, struct order *order);
+
+/* Stops waiting for the recordings that are silent, once the server has the end of all the others. */
+void hosts_give_up_on_the_dead(struct hosts *hosts);
 
 /* Whether the server has more than has been read. */
 bool hosts_have_backlog(const struct hosts *hosts);

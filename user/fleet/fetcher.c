@@ -41,6 +41,7 @@ struct channel {
     RING(struct bytes) ranges;
     size_t bytes;
     bool finished, behind, superseded;
+    int64_t grew_ns;
 
     /* The thread's. */
     struct consumer consumer;
@@ -112,6 +113,15 @@ static bool has_room(struct fetcher *fetcher, const struct channel *channel)
     return room;
 }
 
+/* Under the lock. */
+static void note_sequence(struct channel *channel, uint64_t sequence)
+{
+    if (sequence <= channel->last_sequence)
+        return;
+    channel->last_sequence = sequence;
+    channel->grew_ns = time_now(CLOCK_MONOTONIC);
+}
+
 static int look_at_last(struct fetcher *fetcher, struct channel *channel, struct error *error)
 {
     struct last_message last;
@@ -120,8 +130,8 @@ static int look_at_last(struct fetcher *fetcher, struct channel *channel, struct
     if (status)
         return status;
     channel->looked_at = true;
-    channel->last_sequence = last.sequence;
     pthread_mutex_lock(&fetcher->lock);
+    note_sequence(channel, last.sequence);
     channel->finished |= last.ends_recording;
     pthread_mutex_unlock(&fetcher->lock);
     return 0;
@@ -210,9 +220,10 @@ static int list_recordings(struct server *server, struct error *error)
     if (info->State.Subjects)
         status = add_channels(fetcher, info->State.Subjects, error);
     jsStreamInfo_Destroy(info);
-    /* The end of one that is not being read would otherwise go unnoticed. */
+    /* One that is not being read at its head would otherwise grow and end unnoticed. */
     ARRAY_FOR_EACH (channel, fetcher->channels)
-        if (!status && !(*channel)->finished && (!(*channel)->looked_at || !has_room(fetcher, *channel)))
+        if (!status && !(*channel)->finished &&
+            (!(*channel)->looked_at || (*channel)->behind || !has_room(fetcher, *channel)))
             status = look_at_last(fetcher, *channel, error);
     return status;
 }
@@ -281,6 +292,7 @@ static int keep_range(struct fetcher *fetcher, struct channel *channel, natsMsg 
         ARRAY_FOR_EACH (other, fetcher->channels)
             note_succession(*other, channel);
     }
+    note_sequence(channel, channel->consumer.sequence);
     *RING_ADD(channel->ranges) = range;
     channel->bytes += range.count;
     channel->finished |= last;
@@ -445,8 +457,8 @@ struct fetched_recording fetcher_recording(struct fetcher *fetcher, size_t numbe
 
     const struct channel *channel = fetcher->channels.items[number];
     struct fetched_recording recording = {channel->host, channel->finished,
-                                          channel->behind || RING_COUNT(channel->ranges),
-                                          channel->superseded};
+                                          channel->behind || RING_COUNT(channel->ranges), channel->superseded,
+                                          channel->grew_ns};
 
     pthread_mutex_unlock(&fetcher->lock);
     return recording;

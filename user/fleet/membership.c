@@ -112,7 +112,7 @@ static int note_batch(struct member *member, struct batch *batch)
                                    "%s broke off before its recording ended", member->name);
         batch->doubts = &member->doubt;
         membership->options.notify("warning: %s", member->doubt.text);
-    } else if (member->said_silent) {
+    } else if (member->said_silent && batch->watermark_ns != TIME_MAX) {
         membership->options.notify("%s is back", member->name);
     }
     member->said_silent = member->dry = false;

@@ -18,6 +18,7 @@ struct remote {
     struct decoder *decoder;
     struct bytes range;
     char *name;
+    bool given_up;
 };
 
 static int read_batch(struct source *source, struct batch *batch, struct error *error)
@@ -29,7 +30,8 @@ static int read_batch(struct source *source, struct batch *batch, struct error *
         struct fetched_recording recording = fetcher_recording(remote->fetcher, remote->number);
 
         /* Closed early, the decoder doubts each of its processes, as it does for a file that breaks off. */
-        if (decoder_saw_end(remote->decoder) || (recording.superseded && !recording.behind))
+        if (decoder_saw_end(remote->decoder) ||
+            ((recording.superseded || remote->given_up) && !recording.behind))
             decoder_close(remote->decoder, NULL);
         else if (fetcher_take(remote->fetcher, remote->number, &remote->range))
             decoder_feed(remote->decoder, remote->range.items, remote->range.count);
@@ -60,6 +62,16 @@ struct source *remote_source_new(struct fetcher *fetcher, size_t number, struct 
     remote->source = (struct source){read_batch, free_remote, remote->name, -1};
     decoder_allow_repeats(remote->decoder);
     return &remote->source;
+}
+
+bool remote_source_give_up(struct source *source)
+{
+    struct remote *remote = CONTAINER_OF(source, struct remote, source);
+
+    if (remote->given_up || fetcher_recording(remote->fetcher, remote->number).finished)
+        return false;
+    remote->given_up = true;
+    return true;
 }
 
 struct copy {

@@ -7,6 +7,9 @@
 /* It borrows the fetcher and the catalog. */
 struct source *remote_source_new(struct fetcher *fetcher, size_t number, struct catalog *catalog);
 
+/* It will break off after what the server has. False if it was going to end anyway. */
+bool remote_source_give_up(struct source *source);
+
 /* Writes what the server now has of the run to `fd`, one recording after another. Where `elsewhere` maps
  * (uid, 0) to a block number, that recording is left off from that block on. */
 int remote_download(const struct run_url *url, notifier *notify, const struct map *elsewhere, int fd,
