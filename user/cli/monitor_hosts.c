@@ -321,6 +321,9 @@ void hosts_admit_latecomers(struct hosts *hosts, struct order *order)
         order_add_source(order,
                          membership_source(hosts->membership, membership_count(hosts->membership) - 1));
     }
+    ARRAY_FOR_EACH (remote, hosts->remotes)
+        if (remote_source_recording(*remote).restarted)
+            membership_note_restart(hosts->membership, *remote);
 }
 
 /* It is a little sooner than the order would go on without them, and make every later finding a suspect. A
@@ -340,7 +343,7 @@ void hosts_give_up_on_the_dead(struct hosts *hosts)
         if (!recording.finished &&
             now_ns - MAX(recording.grew_ns, hosts->cut_off_ns) < hosts->silence_ns - GIVE_UP_LEAD_NS)
             return;
-        any_finished |= recording.finished;
+        any_finished |= recording.finished && !recording.restarted;
     }
     ARRAY_FOR_EACH (remote, hosts->remotes)
         if (any_finished && remote_source_give_up(*remote))

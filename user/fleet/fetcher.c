@@ -40,7 +40,7 @@ struct channel {
     /* Under the lock. */
     RING(struct bytes) ranges;
     size_t bytes;
-    bool finished, behind, superseded;
+    bool finished, behind, superseded, restarted;
     int64_t grew_ns;
 
     /* The thread's. */
@@ -397,6 +397,19 @@ static void show_trouble(struct fetcher *fetcher)
     pthread_mutex_unlock(&fetcher->lock);
 }
 
+static void show_restarts(struct fetcher *fetcher)
+{
+    ARRAY_FOR_EACH (earlier, fetcher->channels) {
+        if (!(*earlier)->finished || (*earlier)->restarted)
+            continue;
+        pthread_mutex_lock(&fetcher->lock);
+        ARRAY_FOR_EACH (later, fetcher->channels)
+            (*earlier)->restarted |= (*later)->first_sequence > (*earlier)->last_sequence &&
+                                     !strcmp((*earlier)->host, (*later)->host);
+        pthread_mutex_unlock(&fetcher->lock);
+    }
+}
+
 static void *run(void *argument)
 {
     struct fetcher *fetcher = argument;
@@ -417,6 +430,7 @@ static void *run(void *argument)
             trouble_clear(&fetcher->trouble);
         }
         show_trouble(fetcher);
+        show_restarts(fetcher);
     }
     nats_ReleaseThreadMemory();
     return NULL;
@@ -456,9 +470,14 @@ struct fetched_recording fetcher_recording(struct fetcher *fetcher, size_t numbe
     pthread_mutex_lock(&fetcher->lock);
 
     const struct channel *channel = fetcher->channels.items[number];
-    struct fetched_recording recording = {channel->host, channel->finished,
-                                          channel->behind || RING_COUNT(channel->ranges), channel->superseded,
-                                          channel->grew_ns};
+    struct fetched_recording recording = {
+        .host = channel->host,
+        .finished = channel->finished,
+        .behind = channel->behind || RING_COUNT(channel->ranges),
+        .superseded = channel->superseded,
+        .restarted = channel->restarted,
+        .grew_ns = channel->grew_ns,
+    };
 
     pthread_mutex_unlock(&fetcher->lock);
     return recording;

@@ -16,6 +16,7 @@ struct fetched_recording {
     bool finished;    /* the server has its end, or it is superseded */
     bool behind;      /* more is known to be on its way */
     bool superseded;  /* it fell silent, a later recorder of its host has begun, and no more is fetched */
+    bool restarted;   /* it is finished, and a recorder of its host began after its last message */
     int64_t grew_ns;  /* when the server was last seen to have more of it, on the monotonic clock */
 };
 

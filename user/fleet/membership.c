@@ -20,7 +20,7 @@ struct member {
     int64_t watermark_ns;
     int64_t heard_ns; /* on the monotonic clock */
     bool dry;         /* its last read gave nothing */
-    bool said_silent, cut, ended;
+    bool said_silent, cut, ended, restarted;
     struct doubt doubt;
 };
 
@@ -60,7 +60,7 @@ static bool run_is_over(const struct membership *membership)
     ARRAY_FOR_EACH (member, membership->members) {
         if (!(*member)->ended && !is_silent(*member))
             return false;
-        any_ended |= (*member)->ended;
+        any_ended |= (*member)->ended && !(*member)->restarted;
     }
     return any_ended;
 }
@@ -233,6 +233,12 @@ char *membership_awaited(const struct membership *membership)
 void membership_add_doubt(struct membership *membership, const struct doubt *doubt)
 {
     *RING_ADD(membership->doubts) = *doubt;
+}
+
+void membership_note_restart(struct membership *membership, const struct source *stream)
+{
+    ARRAY_FOR_EACH (member, membership->members)
+        (*member)->restarted |= (*member)->stream == stream;
 }
 
 void membership_excuse_silence(struct membership *membership)

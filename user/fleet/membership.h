@@ -33,6 +33,9 @@ char *membership_awaited(const struct membership *membership);
 /* The next read of any of its sources gives this doubt. */
 void membership_add_doubt(struct membership *membership, const struct doubt *doubt);
 
+/* Another stream goes on where this one ends, so its end is no sign that the run is over. */
+void membership_note_restart(struct membership *membership, const struct source *stream);
+
 /* Counts silence from now, for when it is not the hosts' fault. */
 void membership_excuse_silence(struct membership *membership);
 

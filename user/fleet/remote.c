@@ -64,11 +64,18 @@ struct source *remote_source_new(struct fetcher *fetcher, size_t number, struct 
     return &remote->source;
 }
 
+struct fetched_recording remote_source_recording(struct source *source)
+{
+    struct remote *remote = CONTAINER_OF(source, struct remote, source);
+
+    return fetcher_recording(remote->fetcher, remote->number);
+}
+
 bool remote_source_give_up(struct source *source)
 {
     struct remote *remote = CONTAINER_OF(source, struct remote, source);
 
-    if (remote->given_up || fetcher_recording(remote->fetcher, remote->number).finished)
+    if (remote->given_up || remote_source_recording(source).finished)
         return false;
     remote->given_up = true;
     return true;

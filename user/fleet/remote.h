@@ -7,6 +7,8 @@
 /* It borrows the fetcher and the catalog. */
 struct source *remote_source_new(struct fetcher *fetcher, size_t number, struct catalog *catalog);
 
+struct fetched_recording remote_source_recording(struct source *source);
+
 /* It will break off after what the server has. False if it was going to end anyway. */
 bool remote_source_give_up(struct source *source);
 
