@@ -141,3 +141,37 @@ def test_a_name_that_passes_to_a_new_process_is_not_clean(lab: Lab) -> None:
     assert "blind" in dict(doubts(by_name.wait().expect(INCONCLUSIVE)))
     assert "blind" not in dict(doubts(by_range.wait().expect(VIOLATION)))
     hlctrace("check", nats.url(), *named).expect(ERROR)
+
+
+def test_an_outage_after_a_restart_does_not_end_the_monitor(lab: Lab) -> None:
+    nats = Nats(lab)
+    (a, first), (b, steady) = record(lab, nats.url(), "a"), record(lab, nats.url(), "b")
+    monitor = start_monitor(lab, nats, "a,b", "--silence", "2s")
+    monitor.await_line("monitoring")
+    first.stop().expect(CLEAN)
+    _, second = record(lab, nats.url(), "a", node=a)
+    monitor.await_line("another recorder has started on host a")
+    for recorder in (second, steady):
+        recorder.process.send_signal(signal.SIGSTOP)
+    monitor.await_line("has been silent")
+    time.sleep(1)  # the silence of the other passes too
+    for recorder in (second, steady):
+        recorder.process.send_signal(signal.SIGCONT)
+    monitor.await_line("is back")
+    overlap(a, b, 1)
+    for recorder in (second, steady):
+        recorder.stop()
+    outcome = monitor.wait()
+    assert "broken_off" not in dict(doubts(outcome))
+    assert outcome.summary["events"] == hlctrace("check", nats.url(), *OVERLAP).summary["events"]
+
+
+def test_one_process_under_two_names_gets_a_warning(lab: Lab) -> None:
+    nats = Nats(lab)
+    node, first = record(lab, nats.url(), "a")
+    (_, second), (_, other) = record(lab, nats.url(), "b", node=node), record(lab, nats.url(), "c")
+    for recorder in (first, second, other):
+        recorder.stop().expect(CLEAN)
+    for command in ("check", "monitor"):
+        warnings = [line for line in hlctrace(command, nats.url(), *OVERLAP).stderr.splitlines() if "as two" in line]
+        assert len(warnings) == 1 and f"pid {node.pid} is recorded as a on host a and as b on host b" in warnings[0]

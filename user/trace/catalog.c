@@ -16,6 +16,7 @@ enum key {
     KEY_NOTICE,
     KEY_NOTICE_KIND,
     KEY_IDENTITY,
+    KEY_BARE_IDENTITY,
 };
 
 static uint64_t pair(uint32_t high, uint32_t low)
@@ -130,6 +131,26 @@ static uint64_t identity_key(struct catalog *catalog, const struct process *proc
                           string_id(catalog, process->given_name)));
 }
 
+/* It would lead along with itself, or seem to end where another recorder continues it. */
+static void notice_alias(struct catalog *catalog, uint32_t id)
+{
+    const struct process *process = &catalog->processes.items[id];
+    uint64_t known = map_put(&catalog->index, KEY_BARE_IDENTITY, process->identity, id);
+
+    if (known == MAP_ABSENT || catalog->processes.items[known].recorder == process->recorder)
+        return;
+
+    const struct process *alias = &catalog->processes.items[known];
+    char *text =
+        xasprintf("pid %d is recorded as %s on host %s and as %s on host %s, and is checked as two "
+                  "processes; give it the same name and --host in each recorder",
+                  (int)process->pid, alias->given_name, catalog->recorders.items[alias->recorder].host,
+                  process->given_name, catalog->recorders.items[process->recorder].host);
+
+    catalog_add_notice(catalog, NOTICE_PROBING, text);
+    free(text);
+}
+
 int catalog_add_process(struct catalog *catalog, const struct process *process, struct error *error)
 {
     bool recorded = process->recorder != ID_NONE;
@@ -165,8 +186,10 @@ int catalog_add_process(struct catalog *catalog, const struct process *process, 
                                        .identity = process->identity,
                                        .launched = process->launched,
                                    });
-    if (recorded && process->identity)
+    if (recorded && process->identity) {
         map_put(&catalog->index, KEY_IDENTITY, identity_key(catalog, process), id);
+        notice_alias(catalog, (uint32_t)id);
+    }
     map_put(&catalog->index, kind, key, id);
     give_name(catalog, (uint32_t)id, name);
     catalog->generation++;
