@@ -42,6 +42,11 @@ struct uring_send {
     bool is_silent;   /* it has no completion unless it fails */
 };
 
+struct uring_copy {
+    __u32 copied_seq;
+    __u32 completed;
+};
+
 struct uring_key {
     __u64 object;
     __u64 target;
@@ -55,8 +60,8 @@ struct uring_key {
         __type(value, value_type);                                                                           \
     } name SEC(".maps")
 
-URING_MAP(uring_sends, struct uring_send, 8192); /* by request */
-URING_MAP(uring_copies, __u32, 8192);            /* copied_seq, by socket */
+URING_MAP(uring_sends, struct uring_send, 8192);  /* by request */
+URING_MAP(uring_copies, struct uring_copy, 8192); /* the latest, by socket */
 
 /* For each slot of `targets`, the id of the target if it receives through io_uring. */
 struct {
@@ -133,6 +138,12 @@ static __always_inline bool request_is(const struct io_kiocb *request, __u64 opc
     __u8 opcode = BPF_CORE_READ(request, opcode);
 
     return opcode < 64 && opcodes >> opcode & 1;
+}
+
+static __always_inline bool request_peeks(const struct io_kiocb *request)
+{
+    return request && request_is(request, OPCODE(RECV) | OPCODE(RECVMSG)) &&
+           BPF_CORE_READ((const struct io_sr_msg *)request, msg_flags) & MSG_PEEK;
 }
 
 static __always_inline bool in_uring_worker(void)
@@ -246,30 +257,33 @@ static __always_inline void uring_send_completed(struct target *target, struct t
 static __always_inline void uring_note_copy(const struct target *target, const struct thread *thread)
 {
     struct uring_key key = uring_key(target, thread->copied_from);
+    struct uring_copy copy = {.copied_seq = thread->copied_seq};
 
-    if (bpf_map_update_elem(&uring_copies, &key, &thread->copied_seq, BPF_ANY))
+    if (bpf_map_update_elem(&uring_copies, &key, &copy, BPF_ANY))
         count_untracked();
 }
 
+/* The receive is of the thread's ring. */
 static __noinline void uring_hold_receive(struct target *target, struct thread *thread,
-                                          const struct io_ring_ctx *ring, const struct channel *channel,
-                                          __u32 length)
+                                          const struct channel *channel, __u32 length, bool peeked)
 {
+    const struct io_ring_ctx *ring = thread->ring;
     struct uring_key key = uring_key(target, channel->sk);
-    const __u32 *copied_seq = bpf_map_lookup_elem(&uring_copies, &key);
+    struct uring_copy *copy = bpf_map_lookup_elem(&uring_copies, &key);
     bool is_numbered = channel->kind == CHANNEL_TCP && !tcp_is_layered(channel->sk);
 
-    if (!is_numbered || !copied_seq) {
+    if (!is_numbered || !copy) {
         if (is_numbered)
             count_untracked();
         emit_unplaced_receive(target, &thread->sighting, channel, length);
         return;
     }
 
-    __u32 seq = *copied_seq - length;
+    struct uring_copy latest = *copy;
 
+    copy->completed = true;
     tcp_sight(&thread->sighting, channel);
-    thread->sighting.numbers.receive_seq = seq;
+    thread->sighting.numbers.receive_seq = latest.copied_seq - (peeked ? 0 : length);
 
     __u64 endpoint = endpoint_id(target, &thread->sighting, NULL);
     struct completion_record *record =
@@ -281,7 +295,9 @@ static __noinline void uring_hold_receive(struct target *target, struct thread *
     }
     record->endpoint = endpoint;
     record->ring = uring_head_address(ring);
-    record->seq = seq;
+    record->copied_seq = latest.copied_seq;
+    record->peeked = peeked;
+    record->shares_copy = latest.completed;
     record->length = length;
     record->number = BPF_CORE_READ(ring, cached_cq_tail);
     record_submit(&record->header);
@@ -310,7 +326,7 @@ static __always_inline void uring_completed(struct target *target, struct thread
     }
     if (result > 0 && channel_of_file(file, &channel)) {
         thread->copied_from = NULL;
-        uring_hold_receive(target, thread, ring, &channel, result);
+        uring_hold_receive(target, thread, &channel, result, request_peeks(request));
     }
 }
 

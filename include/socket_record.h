@@ -99,8 +99,11 @@ struct socket_record {
 struct completion_record {
     struct record_header header;
     __u64 endpoint, ring;
-    __u32 seq, length;
+    __u32 copied_seq; /* after the socket's latest copy, which may be a later request's */
+    __u32 length;
     __u32 number; /* among the ring's completions, from 1 */
+    __u8 peeked;
+    __u8 shares_copy; /* the socket has had another completion since that copy */
 };
 
 /* The program knows of this many of the ring's completions. */

@@ -221,6 +221,11 @@ struct io_kiocb {
     struct io_ring_ctx *ctx;
 };
 
+/* It lies over the start of a request that sends or receives on a socket. */
+struct io_sr_msg {
+    unsigned int msg_flags;
+};
+
 struct io_uring_cqe {
     __s32 res;
     __u32 flags;

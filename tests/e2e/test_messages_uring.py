@@ -42,6 +42,27 @@ def test_sends_of_one_batch_are_told_apart(lab: Lab, flags: int) -> None:
     assert Talk(recorder).edges("b") == ["a1", "a2"]
 
 
+def test_receives_of_one_batch_are_told_apart(lab: Lab) -> None:
+    a, b = pair(lab)
+    recorder = Recorder(lab, a, b)
+    for size in (3, 4, 5):
+        a.do(f"s.send(bytes({size}))")
+    b.do(f"calls.ring_queue({RECV}, fd, 3, 0); calls.ring_queue_peek(fd, 4); calls.ring_queue({RECV}, fd, 4, 0); "
+         f"calls.ring_queue({RECV}, fd, 5, 0); calls.ring_submit(4)", 4)
+    assert Talk(recorder).edges("b") == ["a1", "a2", "a2", "a3"]
+
+
+def test_a_peek_is_tied_to_the_bytes_that_it_saw(lab: Lab) -> None:
+    a, b = pair(lab)
+    c = Messenger(lab, "c")
+    c.share(b, "s")
+    recorder = Recorder(lab, a, b, c)
+    exchange(a, c)
+    a.do("s.send(bytes(5))")
+    b.do("calls.ring_queue_peek(fd, 5); calls.ring_submit(1); calls.ring_reap()", 5)
+    assert Talk(recorder).edges("b") == ["a2"]
+
+
 def test_a_multishot_receive_from_before_the_attach(lab: Lab) -> None:
     a, b = pair(lab)
     b.do("calls.ring_queue_multishot(fd); calls.ring_submit(1); calls.ring_reap()", 0)

@@ -13,6 +13,7 @@ void mark(int value);
 int move_many(bool sending, int fd, unsigned count, unsigned size);
 int ring_open(int fd, unsigned setup_flags);
 void ring_queue(int opcode, int fd, unsigned size, unsigned flags);
+void ring_queue_peek(int fd, unsigned size);
 void ring_queue_multishot(int fd);
 int ring_submit(unsigned wait_count);
 unsigned ring_ready(void);
@@ -54,6 +55,11 @@ void ring_queue(int opcode, int fd, unsigned size, unsigned flags)
 
     io_uring_prep_rw(opcode, entry, fd, bytes[0], size, 0);
     io_uring_sqe_set_flags(entry, flags);
+}
+
+void ring_queue_peek(int fd, unsigned size)
+{
+    io_uring_prep_recv(io_uring_get_sqe(&ring), fd, bytes[0], size, MSG_PEEK);
 }
 
 /* Two requests, of which the first completes at once. */

@@ -98,8 +98,12 @@ TEST(a_second_send_blocked_on_the_socket_is_an_event_that_claims_nothing)
 
 static void complete(struct socket_calls *calls, uint32_t number, uint32_t seq)
 {
-    struct completion_record record = {
-        {.kind = SOCKET_COMPLETION, .target = 1}, ENDPOINT, 5, seq, 10, number};
+    struct completion_record record = {.header = {.kind = SOCKET_COMPLETION, .target = 1},
+                                       .endpoint = ENDPOINT,
+                                       .ring = 5,
+                                       .copied_seq = seq + 10,
+                                       .length = 10,
+                                       .number = number};
     struct resolved_call call;
 
     assert_false(socket_calls_resolve(calls, &record.header, &call));

@@ -16,6 +16,21 @@ static struct completion_ring *find_ring(const struct completions *table, uint64
     return index == MAP_ABSENT ? NULL : &table->rings.items[index];
 }
 
+/* The kernel makes all the copies of a batch before it posts their completions, in the same order. So the
+ * batch's earlier receives on this socket lie before the bytes that this one took. */
+static void move_batch_back(struct completion_ring *ring, const struct completion *last, uint32_t taken)
+{
+    for (size_t at = ring->held.tail; at != ring->held.head; at--) {
+        struct completion *earlier = &RING_AT(ring->held, at - 1);
+
+        if (earlier->endpoint.id != last->endpoint.id)
+            continue;
+        if (earlier->copied_seq != last->copied_seq)
+            break;
+        earlier->seq -= taken;
+    }
+}
+
 void completions_hold(struct completions *table, const struct completion_record *record,
                       const struct endpoint *endpoint)
 {
@@ -32,7 +47,14 @@ void completions_hold(struct completions *table, const struct completion_record 
     if (RING_COUNT(ring->held) == HELD_MAX)
         ring->held.head++;
     ring->used_ns = record->header.stamp.t_ns;
-    *RING_ADD(ring->held) = (struct completion){*endpoint, record->seq, record->length, record->number};
+
+    uint32_t taken = record->peeked ? 0 : record->length;
+    struct completion completion = {*endpoint, record->copied_seq - taken, record->length, record->number,
+                                    record->copied_seq};
+
+    if (record->shares_copy)
+        move_batch_back(ring, &completion, taken);
+    *RING_ADD(ring->held) = completion;
 }
 
 bool completions_take(struct completions *table, const struct progress_record *progress,

@@ -10,6 +10,7 @@
 struct completion {
     struct endpoint endpoint; /* a copy: the program may take longer than a description lives */
     uint32_t seq, length, number;
+    uint32_t copied_seq; /* the record's */
 };
 
 struct completion_ring {
