@@ -6,6 +6,8 @@
 /* More buffers than a pipe of 1 MiB or a socket with the default limits can hold. */
 #define QUEUE_WALK_MAX 512
 
+#define PIPE_BUFFER_CAN_GROW 0x10 /* the kernel's PIPE_BUF_FLAG_CAN_MERGE */
+
 struct queue_walk {
     const struct pipe_buffer *buffers;
     __u32 tail, mask;
@@ -14,10 +16,14 @@ struct queue_walk {
     __u32 bytes;
 };
 
+static __always_inline const struct pipe_buffer *pipe_slot(const struct pipe_buffer *buffers, __u32 slot)
+{
+    return (const void *)buffers + slot * (__u64)bpf_core_type_size(struct pipe_buffer);
+}
+
 static __always_inline __u32 pipe_slot_length(const struct pipe_buffer *buffers, __u32 slot)
 {
-    const struct pipe_buffer *buffer =
-        (const void *)buffers + slot * (__u64)bpf_core_type_size(struct pipe_buffer);
+    const struct pipe_buffer *buffer = pipe_slot(buffers, slot);
 
     return BPF_CORE_READ(buffer, len);
 }
@@ -49,6 +55,33 @@ VERIFIED_ONCE __u32 pipe_queued(__u64 address)
     walk.mask = BPF_CORE_READ(pipe, ring_size) - 1;
     bpf_loop(count, add_pipe_buffer, &walk, 0);
     return walk.bytes;
+}
+
+static __always_inline __u16 mark_of(__u32 slot, __u32 offset)
+{
+    return 1 + token_mix(secret, (__u64)slot << 32 | offset) % 0xffff;
+}
+
+/* A write fills a new slot or extends the last, whose end stays as it is when it is read. */
+VERIFIED_ONCE int pipe_read_marks(__u64 address, struct pipe_marks *marks)
+{
+    if (!marks)
+        return 0;
+
+    const struct pipe_inode_info *pipe = (const void *)address;
+    const struct pipe_buffer *buffers = BPF_CORE_READ(pipe, bufs);
+    __u32 head = BPF_CORE_READ(pipe, head), tail = BPF_CORE_READ(pipe, tail);
+    __u32 mask = BPF_CORE_READ(pipe, ring_size) - 1;
+    const struct pipe_buffer *first = pipe_slot(buffers, tail & mask);
+    const struct pipe_buffer *last = pipe_slot(buffers, (head - 1) & mask);
+    bool can_grow = BPF_CORE_READ(last, flags) & PIPE_BUFFER_CAN_GROW;
+
+    /* A FIFO starts again when it is reopened, and that is no write. */
+    if (!head)
+        return 0;
+    marks->written = mark_of(head, can_grow ? BPF_CORE_READ(last, offset) + BPF_CORE_READ(last, len) : 0);
+    marks->taken = mark_of(tail, head == tail ? 0 : BPF_CORE_READ(first, offset));
+    return 0;
 }
 
 static long add_socket_buffer(__u32 index __attribute__((unused)), struct queue_walk *walk)
@@ -136,13 +169,18 @@ VERIFIED_ONCE __u64 queue_fingerprint(const struct link_queue *queue)
     return token_mix(token_mix((__u64)first, last), (__u64)count << 32 | bytes_consumed(first));
 }
 
-/* The length counts only if the queue stood still from before it was measured until the record had its place.
+/* A measure counts only if it stood still from before it was taken until the record had its place.
  * Returns 0 if the record did not fit. */
 VERIFIED_ONCE int emit_link_record(struct target *target, const struct link_queue *queue, __u16 kind,
                                    __u64 endpoint, __u32 length)
 {
     if (!target || !queue || !endpoint)
         return 0;
+
+    struct pipe_marks marks = {0}, later = {0};
+
+    if (queue->pipe)
+        pipe_read_marks((__u64)queue->pipe, &marks);
 
     __u64 before = queue_fingerprint(queue);
     __u32 queued = queue_length(queue);
@@ -151,6 +189,13 @@ VERIFIED_ONCE int emit_link_record(struct target *target, const struct link_queu
     if (!record)
         return 0;
     record->queued = queue_fingerprint(queue) == before ? queued : QUEUE_UNKNOWN;
+    if (queue->pipe) {
+        pipe_read_marks((__u64)queue->pipe, &later);
+        record->marks.written = later.written == marks.written ? marks.written : 0;
+        record->marks.taken = later.taken == marks.taken ? marks.taken : 0;
+    } else if (queue->reader) {
+        record->reader_inode = inode_of_socket(queue->reader);
+    }
     record_submit(&record->header);
     return 1;
 }

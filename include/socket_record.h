@@ -83,13 +83,25 @@ struct endpoint_record {
 
 #define QUEUE_UNKNOWN 0xffffffffU
 
+/* Digests of where a pipe's two ends stand. Each changes when anyone writes or reads, and is 0 if unknown. */
+struct pipe_marks {
+    __u16 written, taken;
+};
+
 struct socket_record {
     struct record_header header;
     __u64 endpoint; /* 0 at the beginning of a send that has yet to connect */
     union {
-        __u32 seq;    /* TCP: the first byte, or at a send's end the next to be written */
-        __u64 token;  /* UDP */
-        __u32 queued; /* links: their unread bytes as the record took its place in the ring */
+        __u32 seq;   /* TCP: the first byte, or at a send's end the next to be written */
+        __u64 token; /* UDP */
+        /* Links, as the record took its place in the ring. */
+        struct {
+            __u32 queued; /* the unread bytes */
+            union {
+                struct pipe_marks marks;
+                __u32 reader_inode; /* 0 if the Unix socket is closed, or yet to be accepted */
+            };
+        };
     };
     __u32 length; /* 0 at the end of a call that moved nothing */
     __u32 call;   /* equal in the two records of one call, and unique among the calls under way */

@@ -49,7 +49,7 @@ struct bpf_iter__task_file {
 };
 
 struct pipe_buffer {
-    unsigned int len;
+    unsigned int offset, len, flags;
 };
 
 struct pipe_inode_info {

@@ -233,3 +233,42 @@ def test_ends_under_different_recorders_are_left_unmatched(lab: Lab, kind: str) 
     read(b)
     read(b)
     assert Talk(*recorders).edges("b") == [None, None]
+
+
+@pytest.mark.parametrize("writes", [1, 2])
+@pytest.mark.parametrize("waits", [False, True])
+def test_a_pipe_whose_bytes_untraced_processes_replace(lab: Lab, writes: int, waits: bool) -> None:
+    a, b, stranger = sharing(lab, "pipe", "abx")
+    recorder = Recorder(lab, a, b)
+    if waits:
+        # Of the readers that wait, the first is woken.
+        stranger.block("os.read(r, 4)", READ)
+        b.block("os.read(r, 4)", READ)
+    write(a)
+    if waits:
+        stranger.finish(4)
+    else:
+        read(stranger)
+    stranger.do(f"os.write(w, bytes({4 * writes}))")
+    if waits:
+        b.finish(4)
+    else:
+        read(b)
+    for _ in range(1, writes):
+        read(b)
+    write(a)
+    read(b)
+    assert Talk(recorder).edges("b") == [*[None] * writes, "a2"]
+
+
+@pytest.mark.parametrize("kind", ["SOCK_STREAM", "SOCK_DGRAM", "SOCK_SEQPACKET"])
+def test_a_new_pair_of_sockets_does_not_inherit_what_a_closed_one_left_unread(lab: Lab, kind: str) -> None:
+    """The kernel soon gives a new pair the memory of the last. The forked writer is not traced."""
+    (a,) = messengers(lab, "a")
+    a.do("os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])")
+    recorder = Recorder(lab, a)
+    for turn in range(20):
+        a.do(f"r, w = socketpair(type={kind}); w.send(bytes(4)); [end.close() for end in (r, w)[::{(-1) ** turn}]]")
+        a.do(f"r, w = socketpair(type={kind}); os.fork() or os._exit(w.send(bytes(4))); os.wait(); w.close()")
+        a.do("got = r.recv(4); r.close(); got", 4)
+    assert Talk(recorder).edges("a") == [None] * 20

@@ -149,7 +149,7 @@ TEST(a_day_of_short_connections_leaves_the_tables_small)
 
         endpoint_table_describe(&table, &record);
 
-        struct link *link = endpoint_table_link(&table, endpoint_table_find(&table, id, now_ns));
+        struct link *link = endpoint_table_link(&table, endpoint_table_find(&table, id, now_ns), 0);
 
         link_send_begin(link, &(struct link_call){.id = 1, .target = 1});
         link_send_end(link, &(struct link_call){.id = 1, .length = 9, .queued = 9});
@@ -163,7 +163,8 @@ TEST(a_day_of_short_connections_leaves_the_tables_small)
     struct endpoint_record again = description(1, CHANNEL_PIPE, 86401 * SECOND);
 
     endpoint_table_describe(&table, &again);
-    assert_true(endpoint_table_link(&table, endpoint_table_find(&table, 1, 0))->next_position >= first_end);
+    assert_true(endpoint_table_link(&table, endpoint_table_find(&table, 1, 0), 0)->next_position >=
+                first_end);
     endpoint_table_free(&table);
 }
 

@@ -19,7 +19,8 @@ enum {
 struct mix {
     uint32_t writers, processes, readers;
     bool fails, unmeasured, stranger_reads, stranger_writes;
-    bool hasty; /* a read is placed as soon as it ends */
+    bool is_pipe; /* it has marks and no peeks, and the stranger writes only between the targets' sends */
+    bool hasty;   /* a read is placed as soon as it ends */
 };
 
 struct send {
@@ -64,6 +65,8 @@ static struct link_call call_of(struct world *world, uint32_t id, size_t length)
         .t_ns = (int64_t)world->send_count,
         .length = (uint32_t)length,
         .queued = unknown ? QUEUE_UNKNOWN : (uint32_t)(world->written - world->taken),
+        .marks = world->mix.is_pipe ? (struct pipe_marks){1 + world->written, unknown ? 0 : 1 + world->taken}
+                                    : (struct pipe_marks){0},
     };
 }
 
@@ -157,7 +160,8 @@ static void step_reader(struct world *world, uint32_t number, bool finish)
 
     if (!thread->busy) {
         link_receive_begin(&world->link, &call);
-        *thread = (struct thread){.busy = true, .read.peeks = !rng_below(&world->rng, 4)};
+        *thread =
+            (struct thread){.busy = true, .read.peeks = !world->mix.is_pipe && !rng_below(&world->rng, 4)};
     } else if (finish || (read->peeks && read->length) ||
                (read->length ? rng_below(&world->rng, 4) : world->mix.fails && !rng_below(&world->rng, 4))) {
         call.peeked = read->peeks;
@@ -184,6 +188,17 @@ static void settle(struct world *world)
     place_reads(world);
 }
 
+static void step_stranger(struct world *world)
+{
+    const struct mix *mix = &world->mix;
+    bool may_write = mix->stranger_writes && !(mix->is_pipe && world->link.senders.count);
+
+    if (mix->stranger_reads && !(may_write && rng_below(&world->rng, 2)))
+        consume(world, &(struct read){0});
+    else if (may_write)
+        append(world, STRANGER);
+}
+
 static struct world *run_world(uint64_t seed, struct mix mix)
 {
     struct world *world = calloc(1, sizeof(*world));
@@ -194,10 +209,8 @@ static struct world *run_world(uint64_t seed, struct mix mix)
     for (int step = 0; step < STEPS; step++) {
         uint64_t choice = rng_below(&world->rng, 32);
 
-        if (choice == 0 && mix.stranger_reads)
-            consume(world, &(struct read){0});
-        else if (choice == 0 && mix.stranger_writes)
-            append(world, STRANGER);
+        if (choice == 0 || (mix.is_pipe && choice == 2))
+            step_stranger(world);
         else if (choice == 1)
             settle(world);
         else if (choice < 16)
@@ -253,6 +266,11 @@ TEST(every_edge_is_true_beside_an_untraced_process_once_the_calls_have_ended)
 {
     run_mixes((struct mix){.stranger_reads = true});
     run_mixes((struct mix){.stranger_writes = true});
+}
+
+TEST(every_edge_of_a_pipe_is_true_beside_an_untraced_reader_and_writer)
+{
+    run_mixes((struct mix){.stranger_reads = true, .stranger_writes = true, .is_pipe = true});
 }
 
 static uint64_t send_whole(struct link *link, uint32_t target, uint32_t before, uint32_t after)
@@ -340,6 +358,7 @@ int main(void)
         cmocka_unit_test(one_reader_and_one_writer_are_exact_however_their_calls_interleave),
         cmocka_unit_test(every_edge_is_true_whichever_targets_share_the_link),
         cmocka_unit_test(every_edge_is_true_beside_an_untraced_process_once_the_calls_have_ended),
+        cmocka_unit_test(every_edge_of_a_pipe_is_true_beside_an_untraced_reader_and_writer),
         cmocka_unit_test(after_foreign_bytes_a_send_under_way_is_not_trusted),
         cmocka_unit_test(a_queue_that_could_not_be_measured_gives_no_position),
         cmocka_unit_test(two_sockets_that_had_one_name_are_never_given_each_others_later_datagram),

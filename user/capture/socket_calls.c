@@ -66,7 +66,7 @@ static struct outcome *add_outcome(struct socket_calls *calls, const struct sock
     return outcome;
 }
 
-static struct link_call link_call_of(const struct socket_record *record)
+static struct link_call link_call_of(const struct known_endpoint *known, const struct socket_record *record)
 {
     return (struct link_call){
         .id = record->call,
@@ -75,7 +75,16 @@ static struct link_call link_call_of(const struct socket_record *record)
         .length = record->length,
         .queued = record->queued,
         .peeked = record->header.kind == SOCKET_PEEK,
+        .marks = known->endpoint.transport == TRANSPORT_PIPE ? record->marks : (struct pipe_marks){0},
     };
+}
+
+static struct link *link_for(struct socket_calls *calls, const struct known_endpoint *known,
+                             const struct socket_record *record)
+{
+    bool has_one_reader = known->endpoint.transport != TRANSPORT_PIPE && !(known->traits & ENDPOINT_BY_NAME);
+
+    return endpoint_table_link(&calls->table, known, has_one_reader ? record->reader_inode : 0);
 }
 
 static void peek_send_begin(struct socket_calls *calls, const struct socket_record *record)
@@ -95,8 +104,8 @@ static void peek_send_begin(struct socket_calls *calls, const struct socket_reco
     }
     endpoint_table_note_sender(&calls->table, known, record->queued);
 
-    struct link *link = endpoint_table_link(&calls->table, known);
-    struct link_call call = link_call_of(record);
+    struct link *link = link_for(calls, known, record);
+    struct link_call call = link_call_of(known, record);
 
     outcome->placement = (struct placement){.position = link_send_begin(link, &call)};
     outcome->floor = link_floor(link);
@@ -117,13 +126,15 @@ static void peek_send_end(struct socket_calls *calls, const struct socket_record
     struct known_endpoint *known = endpoint_of(calls, record);
     uint64_t number = map_remove(&calls->outcome_by_open_call, caller_of(record), 0);
     struct outcome *begun = number == MAP_ABSENT ? NULL : &RING_AT(calls->outcomes, number);
-    struct link_call call = link_call_of(record);
     bool is_link = known && !endpoint_is_ip(&known->endpoint);
 
-    if (is_link)
-        link_send_end(endpoint_table_link(&calls->table, known), &call);
-    else if (known && known->open_sends)
+    if (is_link) {
+        struct link_call call = link_call_of(known, record);
+
+        link_send_end(link_for(calls, known, record), &call);
+    } else if (known && known->open_sends) {
         known->open_sends--;
+    }
     if (!begun)
         return;
     if (is_link)
@@ -141,8 +152,8 @@ static void peek_receive(struct socket_calls *calls, const struct socket_record 
     if (!known || endpoint_is_ip(&known->endpoint))
         return;
 
-    struct link *link = endpoint_table_link(&calls->table, known);
-    struct link_call call = link_call_of(record);
+    struct link *link = link_for(calls, known, record);
+    struct link_call call = link_call_of(known, record);
 
     if (record->header.kind == SOCKET_RECEIVE_BEGIN) {
         link_receive_begin(link, &call);

@@ -1,7 +1,5 @@
 #include "capture/socket_link.h"
 
-#include "socket_record.h"
-
 #include <sys/param.h>
 
 enum {
@@ -60,6 +58,28 @@ static void add_foreign(struct link *link, int64_t length)
     sum_ended(link);
 }
 
+/* Notices that a stranger has written to a pipe since the last call. If anyone has read too, the queue's
+ * length does not tell how much, nor whose bytes are left. Comes before anything else that a call changes. */
+static void compare_marks(struct link *link, const struct link_call *call)
+{
+    struct pipe_marks last = link->marks, now = call->marks;
+    uint32_t last_queued = link->queued;
+
+    link->marks = now;
+    link->queued = call->queued;
+    if (link->senders.count || !last.written || !now.written || last.written == now.written)
+        return;
+    if (now.taken && now.taken == last.taken && call->queued != QUEUE_UNKNOWN && call->queued > last_queued) {
+        add_foreign(link, call->queued - last_queued);
+        return;
+    }
+    link->foreign_writer = link->miscounted = true;
+    ARRAY_FOR_EACH (reader, link->readers)
+        reader->miscounted = true;
+    for (size_t at = link->sends.tail; at != link->sends.head && window_end(link, at - 1) > link->taken; at--)
+        send_at(link, at - 1)->target = 0;
+}
+
 /* Compares the queue with the calls so far. `sees_readers` is that every read under way is in `readers`.
  * Returns whether those are known to have taken nothing yet. */
 static bool measure(struct link *link, uint32_t queued, bool sees_readers)
@@ -76,8 +96,10 @@ static bool measure(struct link *link, uint32_t queued, bool sees_readers)
     link->measured |= link->kind != LINK_DATAGRAMS_BY_NAME;
     if (!sees_readers)
         return false;
-    if (!link->readers.count)
+    if (!link->readers.count) {
         link->accounted = link->sends.tail;
+        link->miscounted = false;
+    }
     if (missing > 0)
         return false;
     ARRAY_FOR_EACH (reader, link->readers)
@@ -134,15 +156,17 @@ static bool close_send(struct link *link, uint32_t call, uint32_t length)
 
 uint64_t link_send_begin(struct link *link, const struct link_call *call)
 {
+    compare_marks(link, call);
     /* The end of this thread's last send did not fit the ring, so its bytes will turn up as foreign. */
     link->foreign_writer |= close_send(link, call->id, 0);
     measure_for_sender(link, call->queued);
 
+    bool is_countable = !link->miscounted && (link->measured || link->kind != LINK_DATAGRAMS_BY_NAME);
     struct link_send send = {
         .position = link->next_position,
         .t_ns = call->t_ns,
         .from = link->written,
-        .target = link->measured || link->kind != LINK_DATAGRAMS_BY_NAME ? call->target : 0,
+        .target = is_countable ? call->target : 0,
         .open = true,
     };
 
@@ -154,6 +178,7 @@ uint64_t link_send_begin(struct link *link, const struct link_call *call)
 
 void link_send_end(struct link *link, const struct link_call *call)
 {
+    compare_marks(link, call);
     close_send(link, call->id, call->length);
     measure_for_sender(link, call->queued);
 }
@@ -174,6 +199,7 @@ void link_receive_begin(struct link *link, const struct link_call *call)
 {
     struct link_reader unended;
 
+    compare_marks(link, call);
     close_read(link, call->id, &unended);
     note_untraced_reads(link, call->queued);
     measure(link, call->queued, true);
@@ -182,7 +208,7 @@ void link_receive_begin(struct link *link, const struct link_call *call)
 
     if (call->queued != QUEUE_UNKNOWN && link->kind != LINK_DATAGRAMS_BY_NAME)
         least_start = MAX(least_start, link->written - call->queued);
-    ARRAY_PUSH(link->readers, (struct link_reader){call->id, least_start, least_start, link->foreign});
+    ARRAY_PUSH(link->readers, (struct link_reader){call->id, false, least_start, least_start, link->foreign});
 }
 
 struct link_read link_receive_end(struct link *link, const struct link_call *call)
@@ -190,6 +216,7 @@ struct link_read link_receive_end(struct link *link, const struct link_call *cal
     struct link_reader reader = {.least_start = link->least_start, .foreign = link->foreign};
     uint32_t moved = call->peeked ? 0 : call->length, unmoved = call->length - moved;
 
+    compare_marks(link, call);
     /* A read from before the attach may have been taken for an untraced one. */
     if (!close_read(link, call->id, &reader)) {
         int64_t explained = MIN(link->unexplained, (int64_t)moved);
@@ -278,16 +305,18 @@ static const struct link_send *sender_of(const struct link *link, int64_t least,
     return earliest;
 }
 
-/* The last send of which a read must have some byte, if it took `length` of those from `start` up to `end`;
+/* The last send of which a read must have some byte, if it took its length of those from `start` up to `end`;
  * or NULL. Rivals may have taken any of the rest, since a read that waits for more lets them in. */
 static const struct link_send *sender_within(const struct link *link, int64_t start, int64_t end,
-                                             uint32_t length)
+                                             const struct link_read *read)
 {
     if (end == UNBOUNDED)
         return NULL;
 
-    int64_t rest = end - start - length;
+    int64_t rest = end - start - read->length;
     size_t after = first_reaching(link, end);
+
+    after = MIN(after, read->horizon);
 
     for (size_t at = after; at > link->sends.head && after - at < CANDIDATES_MAX; at--) {
         const struct link_send *send = send_at(link, at - 1);
@@ -323,12 +352,12 @@ struct placement link_place(struct link *link, const struct link_read *read)
 
     if (!send) {
         placement.weakened = true;
-        send = sender_within(link, least_end - read->length, most_end, read->length);
+        send = sender_within(link, least_end - read->length, most_end, read);
     }
     if (!send)
         send = sender_of(link, least_end - read->length, most_end - read->length, read->horizon,
                          &placement.weakened);
-    if (send) {
+    if (send && !reader->miscounted) {
         int64_t used = MIN(least_end - send->from, send->open ? 1 : (int64_t)send->length);
 
         placement.position = send->position + (uint64_t)MAX(used, 1) - read->length;

@@ -7,12 +7,14 @@
  * it ended, when its rivals have mostly ended too.
  *
  * Untraced processes show only as a queue that is longer or shorter than the targets' calls explain. Their
- * bytes are a send of nobody's, and so is each send since the queue was last accounted for.
+ * bytes are a send of nobody's, and so is each send since the queue was last accounted for. An untraced
+ * reader and an untraced writer can make up for each other, which only a pipe's marks show.
  *
  * A call takes time linear in the calls under way, and a question logarithmic in the unread sends. */
 #pragma once
 
 #include "base/array.h"
+#include "socket_record.h"
 
 #include <stdbool.h>
 #include <stdint.h>
@@ -36,6 +38,7 @@ struct link_call {
     int64_t t_ns;
     uint32_t length, queued;
     bool peeked;
+    struct pipe_marks marks;
 };
 
 struct link_send {
@@ -51,6 +54,7 @@ struct link_send {
 
 struct link_reader {
     uint32_t call;
+    bool miscounted; /* it may hold foreign bytes that no measure shows */
     int64_t first_start; /* the least start, as it was known when the read began */
     int64_t least_start; /* as it is known by now, unless foreign bytes have made up for what the read took */
     int64_t foreign;     /* the link's, when the read began */
@@ -90,8 +94,13 @@ struct link {
     uint32_t reader_inode;
     ARRAY(struct link_reader) readers;
 
+    /* As the last call found a pipe. */
+    struct pipe_marks marks;
+    uint32_t queued;
+
     bool measured;       /* it is known what was there before the first send */
     bool foreign_writer; /* one has written since */
+    bool miscounted;     /* it is not known how much, until no call is under way */
 };
 
 /* Returns the send's position. */

@@ -108,7 +108,13 @@ struct link *endpoint_table_find_link(const struct endpoint_table *table, uint64
     return index == MAP_ABSENT ? NULL : &table->links.items[index].link;
 }
 
-struct link *endpoint_table_link(struct endpoint_table *table, const struct known_endpoint *known)
+static bool are_two_sockets(uint32_t inode, uint32_t other)
+{
+    return inode && other && inode != other;
+}
+
+struct link *endpoint_table_link(struct endpoint_table *table, const struct known_endpoint *known,
+                                 uint32_t reader)
 {
     uint64_t index = map_get(&table->link_by_key, known->link.key, 0);
     uint32_t writer = known->link.writer_inode;
@@ -123,9 +129,13 @@ struct link *endpoint_table_link(struct endpoint_table *table, const struct know
 
     struct known_link *entry = &table->links.items[index];
 
-    /* The kernel has given the memory of a closed socket to a new one. */
-    if (writer && entry->writer_inode && writer != entry->writer_inode)
+    /* The kernel has given the memory of a closed socket to a new one. Either end's inode may be unknown. */
+    if (are_two_sockets(writer, entry->writer_inode) || are_two_sockets(reader, entry->reader_inode)) {
         link_restart(&entry->link, link_kind_of(known));
+        entry->writer_inode = 0;
+    }
+    if (reader || (writer && !entry->writer_inode))
+        entry->reader_inode = reader;
     if (writer)
         entry->writer_inode = writer;
     entry->used_ns = known->used_ns;
@@ -142,7 +152,7 @@ void endpoint_table_note_sender(struct endpoint_table *table, const struct known
     if (!queued)
         map_put(&table->drained_writers, known->inode, 0, 0);
     else if (map_get(&table->drained_writers, known->inode, 0) != MAP_ABSENT)
-        endpoint_table_link(table, known)->measured = true;
+        endpoint_table_link(table, known, 0)->measured = true;
 }
 
 /* A call may block for longer than a description lives, and its end names the endpoint without one. */

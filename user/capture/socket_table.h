@@ -20,7 +20,7 @@ struct known_endpoint {
 
 struct known_link {
     uint64_t key;
-    uint32_t writer_inode;
+    uint32_t writer_inode, reader_inode;
     int64_t used_ns;
     struct link link;
 };
@@ -42,8 +42,9 @@ void endpoint_table_describe(struct endpoint_table *table, const struct endpoint
 /* NULL if it was never described. */
 struct known_endpoint *endpoint_table_find(struct endpoint_table *table, uint64_t probe_id, int64_t now_ns);
 
-/* The link of an endpoint of a pipe or a Unix socket. */
-struct link *endpoint_table_link(struct endpoint_table *table, const struct known_endpoint *known);
+/* The link of an endpoint of a pipe or a Unix socket. `reader` is its inode, or 0 if unknown. */
+struct link *endpoint_table_link(struct endpoint_table *table, const struct known_endpoint *known,
+                                 uint32_t reader);
 
 /* NULL if it has been forgotten. */
 struct link *endpoint_table_find_link(const struct endpoint_table *table, uint64_t key);
