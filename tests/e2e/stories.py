@@ -15,6 +15,10 @@ def turns(gap: int, first: str = "p1", second: str = "p2", at: int = 45, length:
             for proc, start in ((first, at), (second, at + length + gap)) for offset, value in ((0, 1), (length, 0))]
 
 
+def lease(proc: str, key: str, since: int, until: int) -> list[Json]:
+    return [{"proc": proc, "t": at, "set": {"held": {key: value}}} for at, value in ((since, 1), (until, 0))]
+
+
 def message(name: str, sender: str, sent: int, receiver: str, received: int) -> list[Json]:
     return [{"proc": sender, "t": sent, "send": name}, {"proc": receiver, "t": received, "recv": name}]
 

@@ -10,7 +10,7 @@ import pytest
 
 from browser import Browser
 from harness import CLEAN, ERROR, VIOLATION, Json, Lab, hlctrace, run, wait_for
-from stories import EPOCH, HOSTILE, TWO, message, tangle, turns
+from stories import EPOCH, HOSTILE, TWO, lease, message, tangle, turns
 
 NAMES = ["a", "b c", *HOSTILE]
 Place = tuple[str, int]
@@ -138,6 +138,18 @@ def test_solvers_give_our_verdict_on_random_traces(lab: Lab, clock: str) -> None
     answers = {solvers_find(lab, tangle(seed, 40, ["a", "b", "c"], EPOCH), "-e", predicates[seed % 3],
                             "--epsilon", "6ns", "--clock", clock) for seed in range(9)}
     assert answers == {True, False}
+
+
+@pytest.mark.parametrize("predicate, margin", [
+    ("count(held[k]) >= 2", 6), ("count(held['b'] && role == 'boss') >= 2", 6), ("count(held[k]) >= 2 for 10ns", 15),
+    ("count(abs(held[k] - 3) % 2 == 0 && (prev(held[k]) & 1) / 1 == 0) >= 2", 6),
+])
+def test_solvers_agree_on_keys_strings_and_durations(lab: Lab, predicate: str, margin: int) -> None:
+    events = [{"proc": proc, "t": at, "set": {"role": "boss"}} for proc in ("p1", "p2") for at in (0, 200)]
+    events = sorted(events + lease("p1", "a", 10, 20) + lease("p1", "b", 45, 50) + lease("p2", "b", 55, 60),
+                    key=lambda event: event["t"])
+    assert not solvers_find(lab, events, "-e", predicate, "--epsilon", f"{margin - 1}ns")
+    assert solvers_find(lab, events, "-e", predicate, "--epsilon", f"{margin}ns")
 
 
 def test_an_export_names_what_it_lacks_and_warns_of_doubts(lab: Lab) -> None:

@@ -58,6 +58,20 @@ def test_workers_share_the_windows_and_the_results_are_those_of_check(lab: Lab) 
     assert min(solved) > 0 and "workers solved" in outcome.stderr
 
 
+def test_workers_know_keys_strings_and_durations(lab: Lab) -> None:
+    nats = Nats(lab)
+    trace = lab.trace([{"proc": proc, "t": 1000 * turn + at, "set": {"mode": {f"lock{turn % 2}": mode}}}
+                       for turn in range(4) for proc, start in (("a", 0), ("b", 110))
+                       for at, mode in ((start, "write"), (start + 100, ""))])
+    words = ["-e", "count(mode[k] == 'write' && !prev(mode[k])) % 3 == 2 for 5ns", "--epsilon", "20ns",
+             "--engine", "z3", *JSON]
+    worker = start_worker(lab, nats)
+    outcome = hlctrace("monitor", trace, "--queue", nats.url(), *words).expect(VIOLATION)
+    assert results(outcome) == results(hlctrace("check", trace, *words))
+    assert [(each["key"], each["skew_ns"]) for each in findings(outcome)] == [("lock0", 15), ("lock1", 15)] * 2
+    assert int(worker.stop().expect(CLEAN).stderr.split("solved ")[1].split()[0]) > 0
+
+
 def test_killing_a_worker_the_server_and_the_monitor_loses_no_finding(lab: Lab) -> None:
     nats, trace = Nats(lab), simulate(lab, 15)
     words: list[Word] = [HLCTRACE, "monitor", trace, "--queue", nats.url()]

@@ -7,7 +7,7 @@ import pytest
 
 from browser import Browser
 from harness import CLEAN, ERROR, INCONCLUSIVE, VIOLATION, Json, Lab, Word, hlctrace
-from stories import EPOCH, HOSTILE, TWO, message, turns
+from stories import EPOCH, HOSTILE, TWO, lease, message, turns
 
 CONTROL_KEY = 2
 
@@ -55,6 +55,16 @@ def test_a_finding_is_drawn_to_scale_at_epoch_times(lab: Lab, browser: Browser) 
     assert browser.texts("#tip > *")[:2] == ["p1.v = 1", "from 14:13:20.123456789Z (−149 ns), event 1"]
     browser.hover(".arrow circle")
     assert browser.texts("#tip > *")[::3] == ["p1 → p2", "after the snapshot"]
+
+
+def test_a_finding_shows_its_own_key_and_its_strings(lab: Lab, browser: Browser) -> None:
+    events = [{"proc": proc, "t": 0, "set": {"role": HOSTILE[0]}} for proc in ("p1", "p2")]
+    events += lease("p1", "other", 10, 90) + lease("p1", HOSTILE[0], 100, 200) + lease("p2", HOSTILE[0], 150, 300)
+    browser.open(report(lab, events, VIOLATION, "--epsilon", "5ns", predicate="count(held[k] && role) >= 2 for 20ns"))
+    assert browser.texts(".scene .who") == [f"key '{HOSTILE[0]}' · p1, p2"]
+    browser.hover(".stretch.held rect")
+    assert browser.texts("#tip > *")[0] == f"p1.held['{HOSTILE[0]}'] = 1"
+    assert f"role = '{HOSTILE[0]}'" in browser.texts(".scene")[0]
 
 
 def test_the_diagram_zooms_about_the_pointer_and_moves(lab: Lab, browser: Browser) -> None:

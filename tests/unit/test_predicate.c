@@ -80,6 +80,17 @@ TEST(operators_have_the_precedence_of_c)
     assert_false(holds("0 == 1 < 2"));
 }
 
+TEST(division_remainders_and_masks_are_those_of_c)
+{
+    const int64_t values[3][2] = {{-7, INT64_MAX}, {7, INT64_MAX}, {0, INT64_MIN}};
+
+    assert_true(holds_on("p1.v / 2 == -3 && p1.v % 2 == -1 && p2.v / -2 == -3 && p2.v % -4 == 3", values));
+    assert_true(holds_on("(p1.v & 6) == 0 && (p2.v & -4) == 4 && abs(p1.v) == p2.v", values));
+    assert_true(holds_on("abs(p3.w) == p1.w + 1 && p3.w / -1 > p1.w && p3.w % -1 == 0", values));
+    assert_true(holds_on("p1.w * p1.w * p1.w / 9223372036854775807 == p1.w * p1.w", values));
+    assert_true(holds("12 / 2 * 3 == 18 && 1 + 7 % 4 == 4 && (6 & 3 && 1)"));
+}
+
 TEST(aggregates_range_over_the_processes)
 {
     assert_true(holds("count(v) == 2 && sum(w) == 8 && min(w) == -2 && max(w) == 5 && count(w) == 3"));
@@ -148,6 +159,31 @@ TEST(bad_syntax_is_named)
     assert_complains("exists(a, a: a.v)", "different names");
     assert_complains("exists(a: a.v)", "expected ','");
     assert_complains("max(p1.w, p2.w) > 1", "takes one expression");
+}
+
+TEST(other_spellings_get_a_hint)
+{
+    assert_complains("p1.v and p2.v", "did you mean '&&'?");
+    assert_complains("not any(v)", "did you mean '!'?");
+    assert_complains("count(v) ≥ 2", "did you mean '>='?");
+    assert_complains("any(v == ‘leader’)", "not a straight quote");
+    assert_complains("any(v == \"master\")", "single quotes");
+    assert_complains("'web-1'.leader", "double quotes");
+    assert_complains("p1.prev(v)", "as in prev(a.term)");
+    assert_complains("p1.v & 4 == 4", "parentheses");
+}
+
+TEST(what_the_language_lacks_is_named)
+{
+    assert_complains("p1.v / 0", "divides by 0");
+    assert_complains("p1.v % p2.v", "needs a constant");
+    assert_complains("any(v < 'leader')", "only == and != apply");
+    assert_complains("any(v[k] && w[j])", "only one name may range");
+    assert_complains("any(v[1 + 1])", "not an expression");
+    assert_complains("exists(a, b: a.v[b])", "names a process");
+    assert_complains("(any(v) for 1s)", "comes last");
+    assert_complains("any(v) for 1s && any(w)", "nothing may follow");
+    assert_complains("any(v) for 0", "above 0");
 }
 
 static void assert_repeated_complains(const char *piece, size_t times, const char *part)
@@ -221,12 +257,15 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(operators_have_the_precedence_of_c),
+        cmocka_unit_test(division_remainders_and_masks_are_those_of_c),
         cmocka_unit_test(aggregates_range_over_the_processes),
         cmocka_unit_test(arithmetic_never_wraps),
         cmocka_unit_test(text_may_have_lines_comments_and_quoted_names),
         cmocka_unit_test(an_error_points_at_its_cause),
         cmocka_unit_test(unknown_names_are_never_a_quiet_zero),
         cmocka_unit_test(bad_syntax_is_named),
+        cmocka_unit_test(other_spellings_get_a_hint),
+        cmocka_unit_test(what_the_language_lacks_is_named),
         cmocka_unit_test(limits_are_stated),
         cmocka_unit_test(a_predicate_that_would_take_for_ever_to_evaluate_is_refused),
         cmocka_unit_test(the_solver_gets_only_what_has_no_polynomial_method),

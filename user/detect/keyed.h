@@ -21,8 +21,7 @@ void keyed_bind(struct keyed *keyed, struct binding *binding);
 /* After the timeline has had the steps. */
 void keyed_push(struct keyed *keyed, const struct step *steps, size_t count);
 
-/* Decides [from_ns, to_ns] for every key, and waits for the answers. No snapshot from now on has a state that
- * ends before `floor_ns`. */
+/* Decides the span for every key, and waits for the answers. No later span may have a lower floor. */
 int keyed_decide(struct keyed *keyed, struct span span, struct error *error);
 void keyed_finish(struct keyed *keyed);
 

@@ -251,9 +251,14 @@ void tally_add(struct tally *tally, const struct ticket *ticket)
     const struct job *job = &ticket->job;
     const struct answer *answer = &ticket->answer;
     bool questionable = job->itemized && may_set_aside(tally, job->span);
+    bool lasting = tally->open && tally->open->lasting;
 
-    if (answer->runs.count || tally->held)
-        stopwatch_sweep(&tally->stopwatch, tally->timeline, job->binding, job->span.from_ns, job->span.to_ns);
+    /* By the clocks a spell goes on, or has begun, also where a message is received before it is sent. */
+    if (answer->runs.count || tally->held || lasting)
+        stopwatch_sweep(&tally->stopwatch, tally->timeline, job->binding, job->span.floor_ns,
+                        job->span.to_ns);
+    if (lasting)
+        extend_open(tally, tally->open->from_ns, tally->open->to_ns);
     if (tally->held)
         review_held(tally);
     for (size_t i = 0; i < answer->runs.count; i++)

@@ -7,6 +7,10 @@
 #include <stdio.h>
 #include <sys/param.h>
 
+const char *const TOY_VARIABLES[] = {"v", "w", "role", "held", "mode"};
+const char *const TOY_KEYS[] = {"7", "orders", "x"};
+const char *const TOY_STRINGS[] = {"leader", "follower", ""};
+
 void toy_add_process(struct toy *toy)
 {
     struct error error;
@@ -140,6 +144,54 @@ void toy_generate(struct toy *toy, const struct toy_shape *shape, struct rng *rn
             add_landmarks(toy, added, 4 * i > 3 * shape->events, rng);
     }
     toy_note_outsets(toy);
+}
+
+static void set_at_random(struct toy_event *event, uint32_t variable, const char *key, struct rng *rng)
+{
+    struct assignment *assignment = &event->assignments[event->event.assignment_count++];
+
+    *assignment = (struct assignment){.variable = variable, .key = key};
+    if (variable == TOY_HELD)
+        assignment->value = rng_chance(rng, 0.5) ? 0 : (int64_t[]){1, 1, 1, 2, 3, -3}[rng_below(rng, 6)];
+    else if (rng_chance(rng, 0.8))
+        assignment->text = TOY_STRINGS[rng_below(rng, COUNT_OF(TOY_STRINGS))];
+}
+
+static void add_variable(struct toy *toy, uint32_t variable, uint8_t kinds)
+{
+    const char *name = TOY_VARIABLES[variable];
+    struct error error;
+
+    assert_int_equal(catalog_add_variable(&toy->catalog, name, strlen(name), &error), variable);
+    catalog_add_kinds(&toy->catalog, variable, kinds);
+    for (uint32_t p = 0; p < toy->process_count; p++)
+        catalog_declare(&toy->catalog, p, variable);
+}
+
+void toy_add_keys_and_strings(struct toy *toy, bool token, struct rng *rng)
+{
+    const char *taken[TOY_PROCESSES_MAX] = {0};
+    uint64_t key_count = 1 + rng_below(rng, COUNT_OF(TOY_KEYS));
+
+    add_variable(toy, TOY_ROLE, VARIABLE_PLAIN | VARIABLE_TEXT);
+    add_variable(toy, TOY_HELD, VARIABLE_KEYED);
+    add_variable(toy, TOY_MODE, VARIABLE_KEYED | VARIABLE_TEXT);
+    ARRAY_FOR_EACH (each, toy->events) {
+        struct toy_event *event = *each;
+        const char **held = &taken[event->event.process];
+        uint64_t key = rng_below(rng, key_count);
+
+        if (token && event->event.assignment_count) {
+            *held = event->assignments[0].value ? TOY_KEYS[key] : *held;
+            toy_set(event, TOY_HELD, event->assignments[0].value)->assignments[2].key = *held;
+        }
+        for (uint64_t i = 0; !token && i < 2 && rng_chance(rng, i ? 0.2 : 0.6); i++)
+            set_at_random(event, TOY_HELD, TOY_KEYS[(key + i) % COUNT_OF(TOY_KEYS)], rng);
+        if (rng_chance(rng, 0.4))
+            set_at_random(event, TOY_ROLE, NULL, rng);
+        if (rng_chance(rng, 0.3))
+            set_at_random(event, TOY_MODE, TOY_KEYS[rng_below(rng, key_count)], rng);
+    }
 }
 
 void toy_free(struct toy *toy)

@@ -3,18 +3,25 @@
  * for absent processes, interval arithmetic. */
 #pragma once
 
-#include "base/rng.h"
+#include "phrase.h"
+
 #include "detect/detector.h"
 
 enum {
     TOY_V,
     TOY_W,
+    TOY_ROLE, /* strings */
+    TOY_HELD, /* numbers, by key */
+    TOY_MODE, /* strings, by key */
+    TOY_VARIABLE_COUNT,
     TOY_PROCESSES_MAX = 8,
 };
 
+extern const char *const TOY_VARIABLES[TOY_VARIABLE_COUNT], *const TOY_KEYS[3], *const TOY_STRINGS[3];
+
 struct toy_event {
     struct event event;
-    struct assignment assignments[2];
+    struct assignment assignments[TOY_VARIABLE_COUNT + 1];
     struct step step;
 };
 
@@ -41,6 +48,9 @@ struct toy_event *toy_add(struct toy *toy, uint32_t process, int64_t l);
 struct toy_event *toy_set(struct toy_event *event, uint32_t variable, int64_t value);
 void toy_link(struct toy_event *receive, const struct toy_event *send);
 void toy_generate(struct toy *toy, const struct toy_shape *shape, struct rng *rng);
+
+/* Gives the processes role, held and mode too. With a token, each spell of v is also one of some key. */
+void toy_add_keys_and_strings(struct toy *toy, bool token, struct rng *rng);
 void toy_free(struct toy *toy);
 
 /* Tells the catalog how each process begins, once the events' flags are final. */
@@ -66,9 +76,18 @@ struct interval_ns {
 /* Where the violations are: max(first) and min(last) of each that no other has both better. */
 struct truth {
     ARRAY(struct interval_ns) violations;
+    const struct phrase *phrase;
+    const char *key;
 };
 
 struct truth brute_force(const struct toy *toy, const struct predicate *predicate, bool shared_span);
+
+/* For one key, if the predicate has a free one. The phrase says what the predicate means. */
+struct truth brute_force_phrase(const struct toy *toy, const struct predicate *predicate,
+                                const struct phrase *phrase, const char *key, bool shared_span);
+
+/* The least skew that makes a violation, `for` included, or -1. */
+int64_t brute_margin(const struct toy *toy, const struct predicate *predicate, const struct truth *truth);
 
 /* Describes the first way in which the findings are wrong, or returns NULL. */
 const char *brute_judge(const struct toy *toy, const struct predicate *predicate, const struct truth *truth,

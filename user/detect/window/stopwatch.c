@@ -40,11 +40,14 @@ void stopwatch_sweep(struct stopwatch *stopwatch, const struct timeline *timelin
     size_t *updates = NEW_ARRAY(size_t, count);
     const int64_t **rows = NEW_ARRAY(const int64_t *, count);
 
+    if (stopwatch->started)
+        from_ns = MAX(from_ns, time_add(stopwatch->swept_ns, 1));
     if (stopwatch->spells.count) {
         stopwatch->spells.items[0] = ARRAY_LAST(stopwatch->spells);
         stopwatch->spells.count = stopwatch->spells.items[0].to_ns == from_ns - 1;
     }
     stopwatch->swept_ns = to_ns;
+    stopwatch->started = true;
     from_ns = MAX(from_ns, timeline->start_ns);
     to_ns = MIN(to_ns, timeline->end_ns);
     for (size_t p = 0; p < count; p++)
@@ -82,7 +85,7 @@ struct lap stopwatch_longest(const struct stopwatch *stopwatch, const struct tim
 
 struct stopwatch stopwatch_copy(const struct stopwatch *stopwatch)
 {
-    struct stopwatch copy = {.swept_ns = stopwatch->swept_ns};
+    struct stopwatch copy = {.swept_ns = stopwatch->swept_ns, .started = stopwatch->started};
 
     ARRAY_FOR_EACH (spell, stopwatch->spells)
         ARRAY_PUSH(copy.spells, *spell);

@@ -14,9 +14,10 @@ struct spell {
 struct stopwatch {
     ARRAY(struct spell) spells; /* of the latest sweep; the first may have begun in those just before it */
     int64_t swept_ns;
+    bool started;
 };
 
-/* Each sweep must begin after the one before. */
+/* Each sweep must end after the one before, and skips what that has passed. */
 void stopwatch_sweep(struct stopwatch *stopwatch, const struct timeline *timeline,
                      const struct binding *binding, int64_t from_ns, int64_t to_ns);
 

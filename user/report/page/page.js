@@ -218,6 +218,7 @@ function sceneCard(scene, index) {
         "span",
         "who",
         data.properties.length > 1 && [propertyTitle(data.properties[scene.property]), " · "],
+        scene.key && `key ${scene.key} · `,
         who.join(", "),
         scene.processesLeftOut > 0 && ` and ${grouped(scene.processesLeftOut)} more`,
       ),

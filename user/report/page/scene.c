@@ -26,7 +26,7 @@ struct scene {
     bool closest;
     int64_t skew_ns, anchor_ns;
     struct witness_bounds bounds;
-    char *story, *doubt;
+    char *key, *story, *doubt;
     ARRAY(char *) caveats;
     ARRAY(struct exchange) exchanges;
     ARRAY(struct lane) lanes;
@@ -80,6 +80,7 @@ struct scene *scene_new(const struct catalog *catalog, const struct result *resu
         .closest = closest,
         .skew_ns = result->finding->skew_ns,
         .bounds = witness_bounds(result->finding),
+        .key = result->finding->key ? wording_value(0, result->finding->key) : NULL,
         .story = wording_finding(catalog, result->finding),
         .doubt = result->doubt ? wording_doubt(result->doubt) : NULL,
     };
@@ -204,6 +205,7 @@ void scene_write(const struct scene *scene, struct json *json)
     json_integer(json, "takes", scene->skew_ns);
     json_integer(json, "skew", witness_skew(&scene->bounds));
     json_digits(json, "anchor", scene->anchor_ns);
+    json_string(json, "key", scene->key);
     json_string(json, "story", scene->story);
     json_string(json, "doubt", scene->doubt);
     json_count(json, "processesLeftOut", scene->processes_left_out);
@@ -247,6 +249,7 @@ void scene_free(struct scene *scene)
     ARRAY_FREE(scene->caveats);
     ARRAY_FREE(scene->exchanges);
     ARRAY_FREE(scene->lanes);
+    free(scene->key);
     free(scene->story);
     free(scene->doubt);
     free(scene);
