@@ -74,6 +74,16 @@ def test_libraries_versions_ifuncs_and_copied_globals(lab: Lab) -> None:
 
 
 @privileged
+def test_a_librarys_own_function_of_the_same_name_is_a_warning_until_it_is_probed(lab: Lab) -> None:
+    library = compile_program("target_namesake.c", name="libnamesake.so", flags=["-DLIBRARY", "-shared", "-fPIC"])
+    path = compile_program("target_namesake.c", flags=[str(library)])
+    one = record(lab, start(lab, path), "role=value@set_role")
+    assert one.values("role") == [1] and f"add a spec at {library}:set_role" in one.stderr
+    both = record(lab, start(lab, path), "role=value@set_role", f"role=value@{library}:set_role")
+    assert both.values("role") == [1, 2] and "of its own" not in both.stderr
+
+
+@privileged
 def test_an_ifunc_that_is_not_yet_bound_is_probed_in_every_implementation(lab: Lab) -> None:
     recorded = check_values(lab, start(lab, build_library_user("lazy")), {"arg0@chosen": [6]})
     assert "all 2 of its implementations" in recorded.stderr

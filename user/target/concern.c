@@ -5,18 +5,6 @@
 #include "target/elf/symbols.h"
 #include "target/spec.h"
 
-static bool defines(struct module *module, const char *name, bool function)
-{
-    struct symbol_matches matches = {0};
-
-    symbols_find(module, name, function, &matches);
-
-    bool found = matches.all.count;
-
-    ARRAY_FREE(matches.all);
-    return found;
-}
-
 /* Damaged notes count too: the plan will say what is wrong with them. */
 static bool has_marks(const struct module *module)
 {
@@ -49,7 +37,7 @@ static bool has_place(struct module *module, const struct spec *spec)
     if (!spec->function || !module_is_named(module, spec->library))
         return false;
     return number_parse(spec->function, &address) ? spec->library != NULL
-                                                  : defines(module, spec->function, true);
+                                                  : symbols_defines(module, spec->function, true);
 }
 
 static enum concern concern_of_spec(struct module *module, const struct spec *spec)
@@ -59,7 +47,7 @@ static enum concern concern_of_spec(struct module *module, const struct spec *sp
     if (has_place(module, spec))
         return CONCERN_PLACE;
     for (size_t i = 0; i < COUNT_OF(terms); i++)
-        if (terms[i]->root == ROOT_NAME && defines(module, terms[i]->name, false))
+        if (terms[i]->root == ROOT_NAME && symbols_defines(module, terms[i]->name, false))
             return CONCERN_GLOBAL;
     return CONCERN_NONE;
 }

@@ -4,6 +4,7 @@
 #include "target/elf/symbols.h"
 #include "target/harm/long_nop.h"
 #include "target/harm/text_copy.h"
+#include "target/place/namesakes.h"
 #include "target/place/returns.h"
 #include "target/place/thunks.h"
 #include "target/value/compile.h"
@@ -28,6 +29,7 @@ struct place {
 
 struct planner {
     struct planning planning;
+    struct namesakes namesakes;
     struct plan *plan;
     ARRAY(struct place) places;
     struct map by_address;
@@ -280,8 +282,10 @@ static int add_var(struct planner *planner, const struct spec *spec)
     struct thunks thunks = {0};
     int status = sites_find(&planner->planning, spec, &sites, planner->error);
 
-    if (!status)
+    if (!status) {
+        namesakes_add(&planner->namesakes, &planner->planning.process, spec, &sites);
         thunks_find(&planner->planning.process, &sites, &thunks);
+    }
     for (size_t i = 0; !status && i < sites.all.count; i++)
         status = add_site(planner, spec, &sites.all.items[i], NULL);
     for (size_t i = 0; !status && i < thunks.all.count; i++)
@@ -397,6 +401,8 @@ int plan_make(pid_t pid, const struct plan_request *request, struct plan *plan, 
     if (!status && probes_executable(&planner))
         status = text_copy_check(&planner.planning, error);
     order_probes(&planner);
+    namesakes_warn(&planner.namesakes, &planner.planning);
+    namesakes_free(&planner.namesakes);
     ARRAY_FOR_EACH (warning, planner.planning.warnings)
         ARRAY_PUSH(plan->warnings, *warning);
     ARRAY_FREE(planner.planning.warnings);

@@ -228,6 +228,18 @@ void symbols_find(struct module *module, const char *name, bool functions, struc
     free(hint);
 }
 
+bool symbols_defines(struct module *module, const char *name, bool function)
+{
+    struct symbol_matches matches = {0};
+
+    symbols_find(module, name, function, &matches);
+
+    bool found = matches.all.count;
+
+    ARRAY_FREE(matches.all);
+    return found;
+}
+
 const struct symbol *symbols_function_at(struct module *module, uint64_t address)
 {
     symbols_read(module);

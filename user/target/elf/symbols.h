@@ -17,6 +17,7 @@ bool symbols_are_complete(struct module *module);
 /* Whole names only: "set" is not "set_x". Finds every overload and version, unless the name has parameters or
  * "@VERSION", and the copies that the compiler made, as "set.isra.0". */
 void symbols_find(struct module *module, const char *name, bool functions, struct symbol_matches *matches);
+bool symbols_defines(struct module *module, const char *name, bool function);
 
 /* The function that holds the address, or NULL. */
 const struct symbol *symbols_function_at(struct module *module, uint64_t address);
