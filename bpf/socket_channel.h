@@ -182,6 +182,22 @@ static __always_inline bool channel_of_fd(int fd, struct channel *channel)
     return fd != NO_FD && channel_of_file(file_of_fd(fd), channel);
 }
 
+/* A peek is taken to see the front of the queue. SO_PEEK_OFF and urgent data make it look further on. */
+static __always_inline bool peek_may_skip(const struct channel *channel)
+{
+    const struct sock *sk = channel->sk;
+    const struct unix_sock *local = (const struct unix_sock *)sk;
+
+    if (channel->kind == CHANNEL_PIPE)
+        return false;
+    if (BPF_CORE_READ(sk, sk_peek_off) >= 0)
+        return true;
+    if (channel->kind == CHANNEL_TCP)
+        return BPF_CORE_READ((const struct tcp_sock *)sk, urg_data);
+    return channel->kind == CHANNEL_UNIX_STREAM && bpf_core_field_exists(local->oob_skb) &&
+           BPF_CORE_READ(local, oob_skb);
+}
+
 static __always_inline void address_from_ipv4(__u32 *address, __u32 ipv4)
 {
     address[0] = address[1] = 0;

@@ -49,7 +49,7 @@ struct uring_copy {
 
 struct uring_key {
     __u64 object;
-    __u64 target;
+    __u64 owner; /* a target or a thread */
 };
 
 #define URING_MAP(name, value_type, count)                                                                   \
@@ -61,7 +61,7 @@ struct uring_key {
     } name SEC(".maps")
 
 URING_MAP(uring_sends, struct uring_send, 8192);  /* by request */
-URING_MAP(uring_copies, struct uring_copy, 8192); /* the latest, by socket */
+URING_MAP(uring_copies, struct uring_copy, 8192); /* the latest, by copy_key() */
 
 /* For each slot of `targets`, the id of the target if it receives through io_uring. */
 struct {
@@ -151,6 +151,22 @@ static __always_inline bool in_uring_worker(void)
     return bpf_get_current_task_btf()->flags & PF_IO_WORKER;
 }
 
+static __always_inline struct uring_key work_key(const struct target *target, const struct io_kiocb *request)
+{
+    return uring_key(target, (const void *)request + bpf_core_field_offset(request->work));
+}
+
+/* Other threads may copy from the socket before a request completes. A worker knows the request that it
+ * copies for; any other thread posts the completion itself. */
+static __always_inline struct uring_key copy_key(const struct target *target, const struct sock *sk)
+{
+    const struct io_worker *worker = BPF_CORE_READ(current_files(), worker_private);
+
+    if (in_uring_worker() && bpf_core_field_exists(worker->cur_work) && BPF_CORE_READ(worker, cur_work))
+        return uring_key(target, BPF_CORE_READ(worker, cur_work));
+    return (struct uring_key){(__u64)sk, bpf_get_current_pid_tgid()};
+}
+
 static __always_inline bool thread_uses_uring(void)
 {
     const struct task_struct___files *task = current_files();
@@ -214,8 +230,12 @@ static __always_inline void uring_submitted(struct target *target, struct thread
                   channel_of_file(request_file(request), &open.send.channel) &&
                   open.send.channel.kind == CHANNEL_TCP;
 
-    if (is_tcp && request_is(request, URING_RECEIVES))
+    if (is_tcp && request_is(request, URING_RECEIVES)) {
+        struct uring_key earlier_use = work_key(target, request);
+
+        bpf_map_delete_elem(&uring_copies, &earlier_use);
         uring_note_receiver(target);
+    }
     if (is_tcp && !in_uring_worker() && request_is(request, URING_SENDS) &&
         tcp_send_begin(target, &thread->sighting, &open.send, request_call_id(request))) {
         open.issued_seq = open.send.seq;
@@ -256,21 +276,30 @@ static __always_inline void uring_send_completed(struct target *target, struct t
 
 static __always_inline void uring_note_copy(const struct target *target, const struct thread *thread)
 {
-    struct uring_key key = uring_key(target, thread->copied_from);
+    struct uring_key key = copy_key(target, thread->copied_from);
     struct uring_copy copy = {.copied_seq = thread->copied_seq};
 
     if (bpf_map_update_elem(&uring_copies, &key, &copy, BPF_ANY))
         count_untracked();
 }
 
-/* The receive is of the thread's ring. */
+/* The receive is of the thread's ring. `request` may be NULL. */
 static __noinline void uring_hold_receive(struct target *target, struct thread *thread,
-                                          const struct channel *channel, __u32 length, bool peeked)
+                                          const struct channel *channel, __u32 length,
+                                          const struct io_kiocb *request)
 {
     const struct io_ring_ctx *ring = thread->ring;
-    struct uring_key key = uring_key(target, channel->sk);
+    struct uring_key key = work_key(target, request);
     struct uring_copy *copy = bpf_map_lookup_elem(&uring_copies, &key);
-    bool is_numbered = channel->kind == CHANNEL_TCP && !tcp_is_layered(channel->sk);
+
+    if (!copy) {
+        key = copy_key(target, channel->sk);
+        copy = bpf_map_lookup_elem(&uring_copies, &key);
+    }
+
+    bool peeked = request_peeks(request);
+    bool is_numbered =
+        channel->kind == CHANNEL_TCP && !tcp_is_layered(channel->sk) && !(peeked && peek_may_skip(channel));
 
     if (!is_numbered || !copy) {
         if (is_numbered)
@@ -326,14 +355,14 @@ static __always_inline void uring_completed(struct target *target, struct thread
     }
     if (result > 0 && channel_of_file(file, &channel)) {
         thread->copied_from = NULL;
-        uring_hold_receive(target, thread, &channel, result, request_peeks(request));
+        uring_hold_receive(target, thread, &channel, result, request);
     }
 }
 
 static __always_inline void uring_enter_returned(struct target *target, struct thread *thread, long result)
 {
     const struct pt_regs___call *registers = current_registers();
-    __u32 flags = registers->r10;
+    __u32 awaited = registers->dx, flags = registers->r10;
 
     uring_note_issued(target, thread);
     if (result >= 0 && !(flags & URING_ENTER_BY_INDEX)) {
@@ -342,5 +371,5 @@ static __always_inline void uring_enter_returned(struct target *target, struct t
         thread->ring = BPF_CORE_READ(file, private_data);
     }
     if (thread->ring)
-        uring_watch(target, (__u64)thread->ring, flags & URING_ENTER_GETEVENTS);
+        uring_watch(target, (__u64)thread->ring, flags & URING_ENTER_GETEVENTS && awaited);
 }

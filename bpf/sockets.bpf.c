@@ -108,6 +108,12 @@ static __always_inline void receive_end(struct target *target, struct thread *th
     __u32 length =
         bytes_moved(call->number, peeked && call->number == __NR_recvmmsg && result > 0 ? 1 : result, false);
 
+    if (peeked && length && channel_of_fd(call->in_fd, &channel) && peek_may_skip(&channel)) {
+        if (thread->receive_endpoint)
+            link_receive_end(target, thread, 0, true);
+        emit_unplaced_receive(target, &thread->sighting, &channel, length);
+        return;
+    }
     /* The descriptor may be another file's by now. */
     if (thread->receive_endpoint) {
         link_receive_end(target, thread, length, peeked);
@@ -220,9 +226,11 @@ int BPF_PROG(buffer_copied, const struct sk_buff *skb)
         return 0;
 
     struct call call = current_call();
+    bool peeked = call.flags & MSG_PEEK;
 
-    if (channel_of_fd(call.in_fd, &channel) && channel.kind == CHANNEL_UNIX_DATAGRAM)
-        unix_datagram_received(target, thread, &channel, skb, call.flags & MSG_PEEK);
+    if (channel_of_fd(call.in_fd, &channel) && channel.kind == CHANNEL_UNIX_DATAGRAM &&
+        !(peeked && peek_may_skip(&channel)))
+        unix_datagram_received(target, thread, &channel, skb, peeked);
     return 0;
 }
 
@@ -358,7 +366,8 @@ int BPF_PROG(data_arrived, const struct sock *sk)
 SEC("tp_btf/sock_recv_length")
 int BPF_PROG(data_received, const struct sock *sk, int result, int flags)
 {
-    if (sk->sk_protocol != IPPROTO_UDP || sk->sk_type != SOCK_DGRAM || result < 0 ||
+    /* A datagram that cannot be copied to the program is gone all the same. */
+    if (sk->sk_protocol != IPPROTO_UDP || sk->sk_type != SOCK_DGRAM || (result < 0 && result != -EFAULT) ||
         flags & (MSG_PEEK | MSG_ERRQUEUE))
         return 0;
 
@@ -376,7 +385,7 @@ int BPF_PROG(data_received, const struct sock *sk, int result, int flags)
         udp_take((__u64)address_of(sk), reading, !is_counted || reading->readers != 1 || reading->strangers,
                  result, &datagram);
     }
-    if (ours) {
+    if (ours && result >= 0) {
         udp_emit_received(target, &channel, &datagram, result);
         udp_note_if_drained(sk);
     }

@@ -42,6 +42,7 @@ struct task_struct___files {
     struct thread_info thread_info;
     struct files_struct *files;
     struct io_uring_task *io_uring;
+    void *worker_private;
 };
 
 struct bpf_iter__task_file {
@@ -133,6 +134,7 @@ struct sock {
     refcount_t sk_wmem_alloc;
     struct socket_wq *sk_wq;
     __u16 sk_type, sk_protocol;
+    int sk_peek_off;
     struct pid *sk_peer_pid;
     struct socket *sk_socket;
 };
@@ -153,6 +155,7 @@ struct inet_connection_sock {
 struct tcp_sock {
     __u32 write_seq, copied_seq, rcv_nxt, snd_una;
     __u64 bytes_acked, bytes_received;
+    __u16 urg_data;
 };
 
 struct udp_sock {
@@ -171,6 +174,7 @@ struct unix_address {
 struct unix_sock {
     struct unix_address *addr;
     struct sock *peer;
+    struct sk_buff *oob_skb;
 };
 
 struct unix_skb_parms {
@@ -213,12 +217,21 @@ struct io_cqe {
     int fd;
 };
 
+struct io_wq_work {
+    int cancel_seq;
+};
+
+struct io_worker {
+    struct io_wq_work *cur_work;
+};
+
 struct io_kiocb {
     struct file *file;
     __u8 opcode;
     __u64 flags;
     struct io_cqe cqe;
     struct io_ring_ctx *ctx;
+    struct io_wq_work work;
 };
 
 /* It lies over the start of a request that sends or receives on a socket. */
@@ -297,6 +310,8 @@ struct tcp_header {
 #define IPPROTO_FRAGMENT 44
 #define IPPROTO_SCTP     132
 #define IPPROTO_MPTCP    262
+
+#define EFAULT 14
 
 #define MSG_OOB      0x1
 #define MSG_PEEK     0x2

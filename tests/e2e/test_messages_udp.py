@@ -59,6 +59,21 @@ def test_a_datagram_from_before_the_attach_is_not_taken_for_an_equal_one(lab: La
     assert Talk(recorder).edges("b") == [None, "a1" if "." in address else None, "a2"]
 
 
+def test_a_datagram_that_a_failed_read_discards_is_not_taken_for_the_next(lab: Lab) -> None:
+    """On one CPU, the next datagram gets the memory of the last."""
+    a, b, c = messengers(lab, "abc")
+    for end in (a, b, c):
+        end.do("os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])")
+    aim(b, "127.0.0.1", a, c)
+    recorder = Recorder(lab, a, b, c)
+    for _ in range(4):
+        a.do("s.sendto(b'aaaa', to)")
+        b.do("LIBC.recv(s.fileno(), None, 4, 0)", -1)
+        c.do("s.sendto(b'cccc', to)")
+        b.do("s.recv(4).decode()", "cccc")
+    assert Talk(recorder).edges("b") == ["c1", "c2", "c3", "c4"]
+
+
 def test_lost_duplicated_and_reordered_between_two_hosts(lab: Lab) -> None:
     hosts = [lab.namespace(), lab.namespace()]
     a, b = Messenger(lab, "a", hosts[0]), Messenger(lab, "b", hosts[1])

@@ -9,7 +9,7 @@ pytestmark = pytest.mark.privileged
 
 READ, WRITE, SEND, RECV, SEND_ZC = 22, 23, 26, 27, 47
 FIXED_FILE, LINK, ASYNC = 0x1, 0x4, 0x10
-SQPOLL = 0x2
+SQPOLL, SINGLE_ISSUER, DEFER_TASKRUN = 0x2, 0x1000, 0x2000
 
 
 def pair(lab: Lab, setup: int = 0) -> tuple[Messenger, Messenger]:
@@ -52,6 +52,18 @@ def test_receives_of_one_batch_are_told_apart(lab: Lab) -> None:
     assert Talk(recorder).edges("b") == ["a1", "a2", "a2", "a3"]
 
 
+def test_a_read_between_a_workers_copy_and_its_completion(lab: Lab) -> None:
+    a, b = pair(lab, SINGLE_ISSUER | DEFER_TASKRUN)
+    recorder = Recorder(lab, a, b)
+    a.do("s.send(bytes(3))")
+    b.do(f"import select; calls.ring_queue({RECV}, fd, 3, {ASYNC}); calls.ring_submit(0)", 1)
+    b.until("not select.select([s], [], [], 0)[0]")
+    a.do("s.send(bytes(4))")
+    b.do("s.recv(4)", 4)
+    b.do("calls.ring_submit(1); calls.ring_reap()", 3)
+    assert Talk(recorder).edges("b") == ["a2", "a1"]
+
+
 def test_a_peek_is_tied_to_the_bytes_that_it_saw(lab: Lab) -> None:
     a, b = pair(lab)
     c = Messenger(lab, "c")
@@ -74,14 +86,14 @@ def test_a_multishot_receive_from_before_the_attach(lab: Lab) -> None:
     assert Talk(recorder).edges("b") == ["a1", "a2", "a3"]
 
 
-@pytest.mark.parametrize("waits, verdict", [(True, CLEAN), (False, VIOLATION)])
-def test_bytes_that_were_copied_behind_the_programs_back_order_nothing(lab: Lab, waits: bool, verdict: int) -> None:
+@pytest.mark.parametrize("call, verdict", [("submit(1)", CLEAN), ("ready()", VIOLATION), ("poll()", VIOLATION)])
+def test_bytes_that_were_copied_behind_the_programs_back_order_nothing(lab: Lab, call: str, verdict: int) -> None:
     a, b = pair(lab)
     recorder = Recorder(lab, a, b, options=["--var", MARK, "--init", "v=0"])
     b.do(f"calls.ring_queue({RECV}, fd, 99, 0); calls.ring_submit(0)", 1)
     a.do("calls.mark(1); calls.mark(0); s.send(bytes(1))")
     b.until("calls.ring_ready() == 1")
-    b.do(f"{waits} and calls.ring_submit(1); os.write(os.open(os.devnull, os.O_WRONLY), b'.'); calls.mark(1)")
+    b.do(f"calls.ring_{call}; os.write(os.open(os.devnull, os.O_WRONLY), b'.'); calls.mark(1)")
     b.do("calls.ring_reap(); s.send(bytes(1))")
     talk = Talk(recorder)
     assert talk.edges("b") == ["a1"]

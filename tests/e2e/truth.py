@@ -89,7 +89,7 @@ class Truth:
 
 def score_run(lab: Lab, score: Score, seed: int, per_thread: bool) -> None:
     log, recording = lab.folder / f"{seed}.jsonl", lab.folder / f"{seed}.hlct"
-    program = compile_program("messenger_truth.c", "messenger_transports.c")
+    program = compile_program("messenger_truth.c", "messenger_transports.c", flags=["-luring"])
     hlctrace("-f", *["--per-thread"] * per_thread, "-o", recording, "--", program, seed, log).expect(CLEAN)
     calls = [Call(**json.loads(line)) for line in log.read_text().splitlines()]
     events = dump(recording)

@@ -16,6 +16,7 @@ void ring_queue(int opcode, int fd, unsigned size, unsigned flags);
 void ring_queue_peek(int fd, unsigned size);
 void ring_queue_multishot(int fd);
 int ring_submit(unsigned wait_count);
+int ring_poll(void);
 unsigned ring_ready(void);
 int ring_reap(void);
 
@@ -77,6 +78,12 @@ void ring_queue_multishot(int fd)
 int ring_submit(unsigned wait_count)
 {
     return io_uring_submit_and_wait(&ring, wait_count);
+}
+
+/* Has the kernel post the completions that it has, and waits for none. */
+int ring_poll(void)
+{
+    return io_uring_get_events(&ring);
 }
 
 unsigned ring_ready(void)

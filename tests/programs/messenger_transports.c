@@ -1,7 +1,9 @@
 #include "messenger_transports.h"
 
 #include <arpa/inet.h>
+#include <errno.h>
 #include <fcntl.h>
+#include <liburing.h>
 #include <netinet/tcp.h>
 #include <sys/uio.h>
 #include <sys/un.h>
@@ -110,11 +112,75 @@ static ssize_t send_to_socket(const struct channel *channel, const uint8_t *byte
                   (const struct sockaddr *)message.msg_name, channel->to_size);
 }
 
+static const int receive_flags[] = {0, 0, 0, MSG_DONTWAIT, MSG_PEEK, MSG_WAITALL, MSG_PEEK | MSG_WAITALL};
+
 static ssize_t receive_from_socket(const struct channel *channel, uint8_t *bytes, size_t size, uint64_t way)
 {
-    static const int flags[] = {0, 0, 0, MSG_DONTWAIT, MSG_PEEK, MSG_WAITALL, MSG_PEEK | MSG_WAITALL};
+    return way % 8 < 7 ? recv(channel->in, bytes, size, receive_flags[way % 8])
+                       : read(channel->in, bytes, size);
+}
 
-    return way % 8 < 7 ? recv(channel->in, bytes, size, flags[way % 8]) : read(channel->in, bytes, size);
+static _Thread_local struct io_uring ring;
+
+static struct io_uring_sqe *new_request(void)
+{
+    if (!ring.sq.sqes) {
+        errno = -io_uring_queue_init(4, &ring, 0);
+        must(-errno, "io_uring_queue_init");
+    }
+    return io_uring_get_sqe(&ring);
+}
+
+/* Submits and waits, in one call or in two. A signal cancels the request, as it would a system call. */
+static ssize_t run_request(struct io_uring_sqe *request, uint64_t way)
+{
+    struct io_uring_cqe *completion;
+    unsigned awaited = 1;
+    ssize_t result = -1;
+
+    io_uring_sqe_set_data64(request, 1);
+    io_uring_sqe_set_flags(request, way % 4 ? 0 : IOSQE_ASYNC);
+    io_uring_submit_and_wait(&ring, way / 4 % 2);
+    if (io_uring_wait_cqe(&ring, &completion)) {
+        struct io_uring_sqe *cancel = new_request();
+
+        io_uring_prep_cancel64(cancel, 1, 0);
+        io_uring_sqe_set_data64(cancel, 0);
+        awaited++;
+    }
+    while (io_uring_cq_ready(&ring) < awaited)
+        io_uring_submit_and_wait(&ring, awaited);
+    for (; awaited && !io_uring_peek_cqe(&ring, &completion); awaited--) {
+        if (completion->user_data && completion->res >= 0)
+            result = completion->res;
+        io_uring_cqe_seen(&ring, completion);
+    }
+    /* A completion that was consumed without waiting is noticed at the thread's next call. */
+    io_uring_enter(ring.ring_fd, 0, 0, 0, NULL);
+    return result;
+}
+
+static ssize_t send_to_ring(const struct channel *channel, const uint8_t *bytes, size_t size, uint64_t way)
+{
+    if (way % 4 == 0)
+        return send_to_socket(channel, bytes, size, way / 4);
+
+    struct io_uring_sqe *request = new_request();
+
+    io_uring_prep_send(request, channel->out, bytes, size, way % 4 == 1 ? MSG_WAITALL : 0);
+    return run_request(request, way / 4);
+}
+
+/* A peek that waits for all is left out: io_uring retries it, and fills the buffer with repeats. */
+static ssize_t receive_from_ring(const struct channel *channel, uint8_t *bytes, size_t size, uint64_t way)
+{
+    if (way % 8 >= 6)
+        return receive_from_socket(channel, bytes, size, way / 8);
+
+    struct io_uring_sqe *request = new_request();
+
+    io_uring_prep_recv(request, channel->in, bytes, size, receive_flags[way % 8]);
+    return run_request(request, way / 8);
 }
 
 const struct transport transports[] = {
@@ -125,6 +191,7 @@ const struct transport transports[] = {
     {"unix by name", open_named, send_to_socket, receive_from_socket, AF_UNIX, SOCK_DGRAM},
     {"tcp 4", open_tcp, send_to_socket, receive_from_socket, AF_INET, SOCK_STREAM},
     {"tcp 6", open_tcp, send_to_socket, receive_from_socket, AF_INET6, SOCK_STREAM},
+    {"tcp uring", open_tcp, send_to_ring, receive_from_ring, AF_INET, SOCK_STREAM},
     {"udp 4", open_named, send_to_socket, receive_from_socket, AF_INET, SOCK_DGRAM},
     {"udp connected", open_connected, send_to_socket, receive_from_socket, AF_INET, SOCK_DGRAM},
     {"udp 6", open_named, send_to_socket, receive_from_socket, AF_INET6, SOCK_DGRAM},
