@@ -62,6 +62,22 @@ void roster_note_value(struct member *member, struct held_value *held, int64_t v
     *held = (struct held_value){.variable = held->variable, .value = value, .origin = VALUE_SEEN};
 }
 
+/* NULL for a read that failed. */
+static const char *cause_of(enum miss kind)
+{
+    switch (kind) {
+    case MISS_ENTRY_UNSEEN:
+        return "the call was in flight at the attach or a fork, or was pushed out of a full table of open "
+               "calls";
+    case MISS_UNLOADED:
+        return "the library with the global had been unloaded, or loaded again elsewhere";
+    case MISS_TOO_DEEP:
+        return "the kernel keeps a thread's uretprobes only 64 calls deep";
+    default:
+        return NULL;
+    }
+}
+
 static struct doubt describe(const struct catalog *catalog, const struct member *member, enum miss kind)
 {
     const struct misses *misses = &member->misses[kind];
@@ -69,32 +85,15 @@ static struct doubt describe(const struct catalog *catalog, const struct member 
     const char *variable =
         misses->variable == ID_NONE ? "a return" : catalog_variable_name(catalog, misses->variable);
     const char *where = catalog->sites.items[misses->site].where;
-    const char *values = misses->count == 1 ? "value" : "values";
+    const char *cause = cause_of(kind);
 
-    switch (kind) {
-    case MISS_ENTRY_UNSEEN:
+    if (cause)
         return doubt_make(DOUBT_BLIND, member->process, misses->from_ns, misses->to_ns,
-                          "%s missed %" PRIu64
-                          " %s, first for %s at %s: the call was in flight at the attach or "
-                          "a fork, or was pushed out of a full table of open calls",
-                          name, misses->count, values, variable, where);
-    case MISS_UNLOADED:
-        return doubt_make(DOUBT_BLIND, member->process, misses->from_ns, misses->to_ns,
-                          "%s missed %" PRIu64
-                          " %s, first for %s at %s: the library with the global had been "
-                          "unloaded, or loaded again elsewhere",
-                          name, misses->count, values, variable, where);
-    case MISS_TOO_DEEP:
-        return doubt_make(DOUBT_BLIND, member->process, misses->from_ns, misses->to_ns,
-                          "%s missed %" PRIu64
-                          " %s, first for %s at %s: the kernel keeps a thread's uretprobes "
-                          "only 64 calls deep",
-                          name, misses->count, values, variable, where);
-    default:
-        return doubt_make(DOUBT_READ_FAILED, member->process, misses->from_ns, misses->to_ns,
-                          "%" PRIu64 " %s of %s's memory failed, first for %s at %s", misses->count,
-                          misses->count == 1 ? "read" : "reads", name, variable, where);
-    }
+                          "%s missed %" PRIu64 " %s, first for %s at %s: %s", name, misses->count,
+                          misses->count == 1 ? "value" : "values", variable, where, cause);
+    return doubt_make(DOUBT_READ_FAILED, member->process, misses->from_ns, misses->to_ns,
+                      "%" PRIu64 " %s of %s's memory failed, first for %s at %s", misses->count,
+                      misses->count == 1 ? "read" : "reads", name, variable, where);
 }
 
 /* The beginning is announced at once, and the whole span when it is known, so a process costs at most one
