@@ -308,7 +308,7 @@ static bool read_constant(struct parser *parser, const struct expression *binary
     char sign = parser->text[binary->offset];
     wide value = 0;
 
-    if (right->role != ROLE_NONE || right->string)
+    if (right->role != ROLE_NONE || right->string || (sign == '&' && operation_compares(right->op)))
         complain(parser, binary->offset, "'%c' needs a constant number on its right%s", sign,
                  sign != '&'                     ? ""
                  : operation_compares(right->op) ? "; did you mean '&&', or parentheses as in (x & 4) == y?"
