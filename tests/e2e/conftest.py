@@ -2,6 +2,7 @@
 in CI."""
 
 import os
+import signal
 from collections.abc import Iterator
 
 import pytest
@@ -15,6 +16,8 @@ unprivileged_because = ""
 def pytest_configure() -> None:
     global unprivileged_because
     unprivileged_because = isolate()
+    # A shell's background job ignores SIGINT, and so would every program that a test stops with it.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(scope="module", autouse=True)
