@@ -441,7 +441,7 @@ TEST(a_large_catalog_and_state_are_spread_over_blocks)
     fclose(lines);
     assert_ok(transcript_of_bytes(text, size, &expected, &error), &error);
 
-    struct lines *reader = lines_new(&catalog);
+    struct lines *reader = lines_new(&catalog, LINES_MEMORY);
 
     lines_begin_file(reader, "lines");
     assert_ok(lines_feed(reader, &(struct bytes){(uint8_t *)text, size, size}, true, &error), &error);

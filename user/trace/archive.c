@@ -181,21 +181,11 @@ static int survey_blocks(struct archive *archive, struct survey *survey, struct 
 
 static int spool(struct archive *archive, const struct stream *stream, struct error *error)
 {
-    const char *folder = getenv("TMPDIR");
-
-    if (!folder || !*folder)
-        folder = "/tmp";
-    if (archive->spool < 0) {
-        char *path = xasprintf("%s/hlctrace-XXXXXX", folder);
-
-        archive->spool = mkostemp(path, O_CLOEXEC);
-        if (archive->spool >= 0)
-            unlink(path);
-        free(path);
-    }
+    if (archive->spool < 0)
+        archive->spool = output_open_scratch();
     if (archive->spool < 0 || !output_write_fully(archive->spool, stream->data.items, stream->data.count))
         return error_errno(error, "cannot keep a copy of %s in %s (TMPDIR names another folder)",
-                           stream->name, folder);
+                           stream->name, output_scratch_folder());
     archive->spool_size += stream->data.count;
     return 0;
 }

@@ -33,22 +33,40 @@ static inline void bytes_drop_front(struct bytes *bytes, size_t size)
 }
 
 /* Seven bits a byte, lowest first; the top bit says that more follow. */
-static inline void bytes_add_varint(struct bytes *bytes, uint64_t value)
+static inline uint8_t *put_varint(uint8_t *at, uint64_t value)
 {
-    ARRAY_RESERVE(*bytes, bytes->count + VARINT_MAX);
-
-    uint8_t *at = bytes->items + bytes->count;
-
     for (; value >= 0x80; value >>= 7)
         *at++ = (uint8_t)value | 0x80;
     *at++ = (uint8_t)value;
-    bytes->count = (size_t)(at - bytes->items);
+    return at;
+}
+
+/* For several puts in a row: where they begin, with room for `size` bytes, and then where they ended. */
+static inline uint8_t *bytes_open(struct bytes *bytes, size_t size)
+{
+    ARRAY_RESERVE(*bytes, bytes->count + size);
+    return bytes->items + bytes->count;
+}
+
+static inline void bytes_close(struct bytes *bytes, const uint8_t *end)
+{
+    bytes->count = (size_t)(end - bytes->items);
+}
+
+static inline void bytes_add_varint(struct bytes *bytes, uint64_t value)
+{
+    bytes_close(bytes, put_varint(bytes_open(bytes, VARINT_MAX), value));
 }
 
 /* A two's complement number or difference, folded so that small ones of either sign are short. */
+static inline uint64_t fold_signed(uint64_t value)
+{
+    return value << 1 ^ (0 - (value >> 63));
+}
+
 static inline void bytes_add_signed(struct bytes *bytes, uint64_t value)
 {
-    bytes_add_varint(bytes, value << 1 ^ (0 - (value >> 63)));
+    bytes_add_varint(bytes, fold_signed(value));
 }
 
 static inline void bytes_add_u64(struct bytes *bytes, uint64_t value)

@@ -24,7 +24,7 @@ static void choose_reader(struct feed *feed, bool last)
     if (!data->count || block_recognise(data->items, data->count)) {
         feed->decoder = decoder_new(feed->catalog, feed->name);
     } else {
-        feed->lines = lines_new(feed->catalog);
+        feed->lines = lines_new(feed->catalog, LINES_MEMORY);
         lines_begin_file(feed->lines, feed->name);
     }
 }

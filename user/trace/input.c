@@ -22,7 +22,7 @@ struct input {
 static int read_lines(struct input *input, struct stream *stream, int filled, struct error *error)
 {
     if (!input->lines)
-        input->lines = lines_new(input->catalog);
+        input->lines = lines_new(input->catalog, LINES_MEMORY);
     lines_begin_file(input->lines, stream->name);
     for (; filled >= 0; filled = stream_fill(stream, error)) {
         int status = lines_feed(input->lines, &stream->data, filled == STREAM_END, error);

@@ -17,6 +17,15 @@ static bool is_ascii(const char *name)
     return !*name;
 }
 
+bool lookalike_is_folded(const char *name, size_t length)
+{
+    bool folded = true;
+
+    for (const signed char *at = (const signed char *)name; length--; at++)
+        folded &= *at > ' ' && (*at < 'A' || *at > 'Z');
+    return folded;
+}
+
 char *lookalike_fold(const char *name)
 {
     char *normal = is_ascii(name) ? NULL : (char *)utf8proc_NFKC_Casefold((const utf8proc_uint8_t *)name);
@@ -76,6 +85,14 @@ void lookalikes_add(struct lookalikes *found, const char *plural, const char *a,
     fprintf(out, " are taken for two %s, but differ only in case, outer spaces or Unicode form", plural);
     fclose(out);
     ARRAY_PUSH(found->warnings, text);
+}
+
+void lookalikes_add_all(struct lookalikes *found, const struct lookalikes *more)
+{
+    ARRAY_FOR_EACH (warning, more->warnings)
+        if (found->warnings.count < LOOKALIKE_WARNINGS_MAX)
+            ARRAY_PUSH(found->warnings, xstrdup(*warning));
+    found->count += more->count;
 }
 
 void lookalikes_search(struct lookalikes *found, const char *plural, const struct names *names)

@@ -71,6 +71,24 @@ char *output_part_path(const char *path, uint64_t part)
     return part ? xasprintf("%.*s.%" PRIu64 "%s", (int)stem, path, part, path + stem) : xstrdup(path);
 }
 
+const char *output_scratch_folder(void)
+{
+    const char *folder = getenv("TMPDIR");
+
+    return folder && *folder ? folder : "/tmp";
+}
+
+int output_open_scratch(void)
+{
+    char *path = xasprintf("%s/hlctrace-XXXXXX", output_scratch_folder());
+    int fd = mkostemp(path, O_CLOEXEC);
+
+    if (fd >= 0)
+        unlink(path);
+    free(path);
+    return fd;
+}
+
 bool output_write_fully(int fd, const uint8_t *bytes, size_t size)
 {
     while (size) {

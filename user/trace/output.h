@@ -20,6 +20,10 @@ bool output_names_lines(const char *path);
 /* run.hlct, then run.1.hlct, run.2.hlct and so on. The caller frees it. */
 char *output_part_path(const char *path, uint64_t part);
 
+/* $TMPDIR or /tmp, and an unlinked file in it: its descriptor, or -1 with errno set. */
+const char *output_scratch_folder(void);
+int output_open_scratch(void);
+
 /* False, with errno set, if it cannot. */
 bool output_write_fully(int fd, const uint8_t *bytes, size_t size);
 

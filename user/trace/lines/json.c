@@ -1,6 +1,7 @@
 #include "trace/lines/json.h"
 
 #include "base/array.h"
+#include "trace/lines/plain.h"
 
 #include <inttypes.h>
 #include <sys/param.h>
@@ -27,6 +28,8 @@ struct json_splitter {
     /* The values point into these, so a full one is set aside until the object ends, rather than grown. */
     ARRAY(char) chars;
     ARRAY(char *) full_chars;
+
+    struct plain plain;
 };
 
 /* yajl's callbacks return false to stop it. */
@@ -38,11 +41,11 @@ static bool stop_unless_ok(struct json_splitter *splitter, int status)
 
 static struct json_text keep(struct json_splitter *splitter, const void *chars, size_t length)
 {
-    if (splitter->chars.count + length >= splitter->chars.capacity) {
+    if (splitter->chars.count + length + JSON_SLACK > splitter->chars.capacity) {
         ARRAY_PUSH(splitter->full_chars, splitter->chars.items);
         splitter->chars.items = NULL;
         splitter->chars.count = 0;
-        ARRAY_RESERVE(splitter->chars, length + 1);
+        ARRAY_RESERVE(splitter->chars, length + JSON_SLACK);
     }
 
     char *copy = memcpy(splitter->chars.items + splitter->chars.count, chars, length);
@@ -66,7 +69,7 @@ static bool add_value(struct json_splitter *splitter, enum json_kind kind)
         return stop_unless_ok(splitter, error_set(splitter->error, EINVAL,
                                                   "an event must be a JSON object, such as "
                                                   "{\"proc\":\"p1\",\"t\":45,\"set\":{\"v\":1}}"));
-    ARRAY_PUSH(splitter->values, (struct json){kind, 1, splitter->key, {"", 0}});
+    ARRAY_PUSH(splitter->values, (struct json){kind, false, 1, splitter->key, {"", 0}});
     splitter->key = (struct json_text){"", 0};
     return true;
 }
@@ -217,6 +220,20 @@ static int explain(struct json_splitter *splitter, const uint8_t *text, size_t s
     return -EINVAL;
 }
 
+/* Between objects yajl holds nothing back at the end of a line, so it need not see the next. */
+static bool take_plain_line(struct json_splitter *splitter, const uint8_t *text, const uint8_t *newline,
+                            const uint8_t *end)
+{
+    if (!newline || end - newline < JSON_SLACK || !splitter->at_line_start || splitter->depth ||
+        splitter->in_outer_array ||
+        !plain_scan(&splitter->plain, (const char *)text, (size_t)(newline - text)))
+        return false;
+    splitter->status =
+        splitter->sink->take(splitter->sink, splitter->plain.values, splitter->line, splitter->error);
+    splitter->bytes_since_object = 0;
+    return true;
+}
+
 /* yajl does not count lines, so it is given one at a time. */
 int json_splitter_feed(struct json_splitter *splitter, const uint8_t *text, size_t size, struct error *error)
 {
@@ -232,7 +249,9 @@ int json_splitter_feed(struct json_splitter *splitter, const uint8_t *text, size
         if (splitter->bytes_since_object > JSON_OBJECT_BYTES_MAX)
             return error_set(error, E2BIG, "the line is longer than %d MiB, which is the limit",
                              JSON_OBJECT_BYTES_MAX >> 20);
-        if (yajl_parse(splitter->parser, text, (size_t)(next - text)) != yajl_status_ok)
+        if (take_plain_line(splitter, text, newline, end)
+                ? splitter->status != 0
+                : yajl_parse(splitter->parser, text, (size_t)(next - text)) != yajl_status_ok)
             return explain(splitter, text, (size_t)(next - text), error);
         splitter->at_line_start = newline;
         splitter->line += newline != NULL;
@@ -269,5 +288,6 @@ void json_splitter_free(struct json_splitter *splitter)
     ARRAY_FREE(splitter->values);
     ARRAY_FREE(splitter->chars);
     ARRAY_FREE(splitter->full_chars);
+    ARRAY_FREE(splitter->plain.chars);
     free(splitter);
 }

@@ -11,6 +11,7 @@
 enum {
     JSON_OBJECT_BYTES_MAX = 4 << 20,
     JSON_DEPTH_MAX = 64,
+    JSON_SLACK = 16, /* so many bytes can be read from the start of any key */
 };
 
 enum json_kind {
@@ -31,6 +32,7 @@ struct json_text {
 
 struct json {
     enum json_kind kind;
+    bool digits;           /* it is known to be a number with no fraction or exponent */
     uint32_t span;         /* this value and all inside it, which follow it in memory */
     struct json_text key;  /* empty unless it is a member of an object */
     struct json_text text; /* empty unless it is a number or a string */

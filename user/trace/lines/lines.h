@@ -8,7 +8,12 @@
 
 struct lines;
 
-struct lines *lines_new(struct catalog *catalog);
+enum {
+    LINES_MEMORY = 8 << 20
+};
+
+/* It holds about three times `memory`, and spools the rest to $TMPDIR. */
+struct lines *lines_new(struct catalog *catalog, size_t memory);
 
 /* For each file: begin, then feed it piece by piece. Feeding removes what it has used from `piece`. */
 void lines_begin_file(struct lines *lines, const char *name);

@@ -56,8 +56,14 @@ static const char key_names[KEY_COUNT][16] = {
 
 /* The members of an object by key. One that is null counts as absent. */
 struct members {
+    uint32_t given; /* a bit for each key */
     const struct json *of[KEY_COUNT];
 };
+
+static const struct json *member(const struct members *members, enum key key)
+{
+    return members->given >> key & 1 ? members->of[key] : NULL;
+}
 
 bool table_key_is_event(const char *name)
 {
@@ -74,26 +80,39 @@ static void remember(struct names *names, struct json_text name)
         names_add(names, name.chars, strlen(name.chars));
 }
 
+/* KEY_COUNT if it is none of ours. */
+static enum key key_named(struct json_text name)
+{
+    enum key key = 0;
+    uint64_t word;
+
+    if (!name.length || name.length > sizeof(word) || !name.chars[name.length - 1])
+        return KEY_COUNT;
+    memcpy(&word, name.chars, sizeof(word));
+    word = htole64(le64toh(word) & (UINT64_MAX >> 8 * (sizeof(word) - name.length)));
+    while (key < KEY_COUNT && memcmp(&word, key_names[key], sizeof(word)))
+        key++;
+    return key;
+}
+
 static int find_members(struct table *table, const struct json *object, struct members *members,
                         struct error *error)
 {
-    *members = (struct members){0};
-    for (const struct json *member = NULL; json_next(object, &member);) {
-        char padded[sizeof(key_names[0])] = "";
-        enum key key = 0;
-
-        if (member->key.length >= sizeof(padded) || member->kind == JSON_NULL)
+    members->given = 0;
+    for (const struct json *each = NULL; json_next(object, &each);) {
+        if (each->key.length >= sizeof(key_names[0]) || each->kind == JSON_NULL)
             continue;
-        memcpy(padded, member->key.chars, member->key.length);
-        while (key < KEY_COUNT && memcmp(padded, key_names[key], sizeof(padded)))
-            key++;
+
+        enum key key = key_named(each->key);
+
         if (key == KEY_COUNT) {
-            remember(&table->unknown_keys, member->key);
+            remember(&table->unknown_keys, each->key);
             continue;
         }
-        if (members->of[key] && key <= KEY_LOST)
+        if (member(members, key) && key <= KEY_LOST)
             return error_set(error, EINVAL, "'%s' is given twice; one line is one event", key_names[key]);
-        members->of[key] = member;
+        members->given |= 1U << key;
+        members->of[key] = each;
     }
     return 0;
 }
@@ -110,21 +129,31 @@ static bool is_name(const struct json *json)
     return is(json, JSON_STRING) && !scalar_check_name(json->text, "", &ignored);
 }
 
-static int read_process(struct table *table, const struct members *line, enum key key, struct error *error)
+static int add_process(struct table *table, const struct members *line, struct json_text name,
+                       struct error *error)
 {
-    struct process details = {.command =
-                                  is_name(line->of[KEY_COMMAND]) ? line->of[KEY_COMMAND]->text.chars : NULL};
-    struct scalar_name name;
+    struct process details = {0};
     int64_t pid;
 
-    if (!line->of[key])
-        return error_set(error, EINVAL, "the line has no '%s', which names its process", key_names[key]);
-    if (scalar_name(line->of[key], key_names[key], &name, error))
-        return -EINVAL;
-    if (line->of[KEY_PID] && !scalar_integer(line->of[KEY_PID], "pid", &pid, error) && pid > 0 &&
+    if (is_name(member(line, KEY_COMMAND)))
+        details.command = member(line, KEY_COMMAND)->text.chars;
+    if (member(line, KEY_PID) && !scalar_integer(member(line, KEY_PID), "pid", &pid, error) && pid > 0 &&
         pid <= INT32_MAX)
         details.pid = (uint32_t)pid;
-    return table_process(table, name.text, key == KEY_PROC ? &details : NULL, error);
+    return table_process(table, name, &details, error);
+}
+
+static int read_process(struct table *table, const struct members *line, enum key key, struct error *error)
+{
+    struct scalar_name name;
+
+    if (!member(line, key))
+        return error_set(error, EINVAL, "the line has no '%s', which names its process", key_names[key]);
+    if (scalar_name(member(line, key), key_names[key], &name, error))
+        return -EINVAL;
+    if (key == KEY_PROC && (member(line, KEY_COMMAND) || member(line, KEY_PID)))
+        return add_process(table, line, name.text, error);
+    return table_process(table, name.text, NULL, error);
 }
 
 static int read_declarations(struct table *table, uint32_t process, const struct json *names,
@@ -159,22 +188,24 @@ static int read_doubt(struct table *table, const struct json *object, struct err
     struct members members;
 
     if (object->kind != JSON_OBJECT || find_members(table, object, &members, error) ||
-        !is_name(members.of[KEY_CAUSE]))
+        !is_name(member(&members, KEY_CAUSE)))
         return 0;
 
-    const char *cause = members.of[KEY_CAUSE]->text.chars;
-    struct doubt doubt = doubt_make(DOUBT_DAMAGED, ID_NONE, TIME_MIN, TIME_MAX, "%s",
-                                    is_name(members.of[KEY_TEXT]) ? members.of[KEY_TEXT]->text.chars : cause);
+    const char *cause = member(&members, KEY_CAUSE)->text.chars;
+    struct doubt doubt =
+        doubt_make(DOUBT_DAMAGED, ID_NONE, TIME_MIN, TIME_MAX, "%s",
+                   is_name(member(&members, KEY_TEXT)) ? member(&members, KEY_TEXT)->text.chars : cause);
 
     for (enum doubt_cause known = 0; known < DOUBT_CAUSE_COUNT; known++)
         if (!strcmp(cause, doubt_cause_name(known)))
             doubt.cause = known;
-    if ((members.of[KEY_FROM] && scalar_time(members.of[KEY_FROM], "from", &doubt.from_ns, error)) ||
-        (members.of[KEY_TO] && scalar_time(members.of[KEY_TO], "to", &doubt.to_ns, error)))
+    if ((member(&members, KEY_FROM) &&
+         scalar_time(member(&members, KEY_FROM), "from", &doubt.from_ns, error)) ||
+        (member(&members, KEY_TO) && scalar_time(member(&members, KEY_TO), "to", &doubt.to_ns, error)))
         return -EINVAL;
     if (doubt.from_ns > doubt.to_ns)
         return error_set(error, EINVAL, "a doubt's 'from' is after its 'to'");
-    if (members.of[KEY_PROC]) {
+    if (member(&members, KEY_PROC)) {
         int process = read_process(table, &members, KEY_PROC, error);
 
         if (process < 0)
@@ -187,10 +218,11 @@ static int read_doubt(struct table *table, const struct json *object, struct err
 
 static int read_details(struct table *table, const struct members *line, struct row *row, struct error *error)
 {
-    bool assumed = is(line->of[KEY_ASSUMED], JSON_TRUE);
+    bool assumed = is(member(line, KEY_ASSUMED), JSON_TRUE);
 
-    if (row->assignment_count && (is_name(line->of[KEY_SITE]) || assumed)) {
-        struct site site = {is_name(line->of[KEY_SITE]) ? line->of[KEY_SITE]->text.chars : "an assumption",
+    if (row->assignment_count && (is_name(member(line, KEY_SITE)) || assumed)) {
+        struct site site = {is_name(member(line, KEY_SITE)) ? member(line, KEY_SITE)->text.chars
+                                                            : "an assumption",
                             NULL, assumed};
         int id = catalog_add_site(table->catalog, &site, error);
 
@@ -198,35 +230,23 @@ static int read_details(struct table *table, const struct members *line, struct 
             return id;
         row->site = (uint32_t)id;
     }
-    if (is_name(line->of[KEY_HOST]))
-        remember(&table->hosts, line->of[KEY_HOST]->text);
-    if (is(line->of[KEY_SILENT], JSON_OBJECT) && read_silent(table, line->of[KEY_SILENT], error))
+    if (is_name(member(line, KEY_HOST)))
+        remember(&table->hosts, member(line, KEY_HOST)->text);
+    if (is(member(line, KEY_SILENT), JSON_OBJECT) && read_silent(table, member(line, KEY_SILENT), error))
         return -EINVAL;
-    if (is(line->of[KEY_DOUBTS], JSON_ARRAY))
-        for (const struct json *doubt = NULL; json_next(line->of[KEY_DOUBTS], &doubt);)
+    if (is(member(line, KEY_DOUBTS), JSON_ARRAY))
+        for (const struct json *doubt = NULL; json_next(member(line, KEY_DOUBTS), &doubt);)
             if (read_doubt(table, doubt, error))
                 return -EINVAL;
-    return read_declarations(table, row->process, line->of[KEY_DECLARES], error);
-}
-
-static const char *keep_text(struct table *table, const char *text)
-{
-    uint32_t id = text ? names_add(&table->texts, text, strlen(text)) : NAME_NONE;
-
-    return text ? table->texts.texts.items[id] : NULL;
+    return read_declarations(table, row->process, member(line, KEY_DECLARES), error);
 }
 
 static int read_assignments(struct table *table, const struct json *set, struct row *row, struct error *error)
 {
     if (set_read(&table->set, table->catalog, row->process, set, error))
         return -EINVAL;
-    row->first_assignment = (uint32_t)table->assignments.count;
+    row->assignments = table->set.assignments.items;
     row->assignment_count = (uint16_t)table->set.assignments.count;
-    ARRAY_FOR_EACH (assignment, table->set.assignments) {
-        assignment->key = keep_text(table, assignment->key);
-        assignment->text = keep_text(table, assignment->text);
-        ARRAY_PUSH(table->assignments, *assignment);
-    }
     return 0;
 }
 
@@ -235,76 +255,85 @@ static int read_mark(const struct members *line, enum key key, enum event_flag f
 {
     int64_t value = 0;
 
-    if (line->of[key] &&
-        (scalar_value(line->of[key], key_names[key], &value, error) || value < 0 || value > 1))
+    if (member(line, key) &&
+        (scalar_value(member(line, key), key_names[key], &value, error) || value < 0 || value > 1))
         return error_set(error, EINVAL, "'%s' must be true or false", key_names[key]);
     row->flags |= value ? flag : 0;
     return 0;
 }
 
-static int read_loss(struct table *table, const struct members *line, struct row *row, struct error *error)
+static int read_loss(const struct members *line, struct row *row, struct error *error)
 {
     struct loss loss = {.since_ns = TIME_MAX};
     int64_t count;
 
-    if (scalar_value(line->of[KEY_LOST], "lost", &count, error) || count < 0)
+    if (scalar_value(member(line, KEY_LOST), "lost", &count, error) || count < 0)
         return error_set(error, EINVAL, "'lost' must be the number of events that were lost");
     if (!count)
         return 0;
-    if (line->of[KEY_SINCE] && scalar_time(line->of[KEY_SINCE], "since", &loss.since_ns, error))
+    if (member(line, KEY_SINCE) && scalar_time(member(line, KEY_SINCE), "since", &loss.since_ns, error))
         return -EINVAL;
     loss.count = (uint64_t)count;
     row->flags |= EVENT_LOST;
-    row->loss = (uint32_t)table->losses.count;
-    ARRAY_PUSH(table->losses, loss);
+    row->loss = loss;
     return 0;
 }
 
-static int read_event(struct table *table, const struct members *line, struct row row, struct error *error)
+/* What is under the keys from KEY_START on. */
+static int read_rarities(struct table *table, const struct members *line, struct row *row,
+                         struct error *error)
 {
-    const struct json *const *of = line->of;
-    struct scalar_name id;
+    if ((member(line, KEY_LOST) && read_loss(line, row, error)) ||
+        read_mark(line, KEY_START, EVENT_START, row, error) ||
+        read_mark(line, KEY_END, EVENT_END, row, error) || read_mark(line, KEY_EXIT, EVENT_EXIT, row, error))
+        return -EINVAL;
+    return read_details(table, line, row, error);
+}
 
-    row.flags = (of[KEY_T] ? EVENT_HAS_T : 0) | (of[KEY_HLC] ? EVENT_HAS_HLC : 0);
-    if (!row.flags)
+static int read_event(struct table *table, const struct members *line, struct row *row, struct error *error)
+{
+    struct scalar_name send, receive;
+
+    row->flags = (member(line, KEY_T) ? EVENT_HAS_T : 0) | (member(line, KEY_HLC) ? EVENT_HAS_HLC : 0);
+    if (!row->flags)
         return error_set(error, EINVAL, "the line has no time; give it 't' or 'hlc'");
-    if ((of[KEY_T] && scalar_time(of[KEY_T], "t", &row.t_ns, error)) ||
-        (of[KEY_HLC] && scalar_stamp(of[KEY_HLC], "hlc", &row.hlc, error)) ||
-        (of[KEY_SET] && read_assignments(table, of[KEY_SET], &row, error)) ||
-        (of[KEY_LOST] && read_loss(table, line, &row, error)) ||
-        read_mark(line, KEY_START, EVENT_START, &row, error) ||
-        read_mark(line, KEY_END, EVENT_END, &row, error) ||
-        read_mark(line, KEY_EXIT, EVENT_EXIT, &row, error) || read_details(table, line, &row, error))
+    if ((member(line, KEY_T) && scalar_time(member(line, KEY_T), "t", &row->t_ns, error)) ||
+        (member(line, KEY_HLC) && scalar_stamp(member(line, KEY_HLC), "hlc", &row->hlc, error)) ||
+        (member(line, KEY_SET) && read_assignments(table, member(line, KEY_SET), row, error)) ||
+        (line->given >> KEY_START && read_rarities(table, line, row, error)) ||
+        (member(line, KEY_SEND) && scalar_name(member(line, KEY_SEND), "send", &send, error)) ||
+        (member(line, KEY_RECV) && scalar_name(member(line, KEY_RECV), "recv", &receive, error)))
         return -EINVAL;
-    if (of[KEY_SEND] &&
-        (scalar_name(of[KEY_SEND], "send", &id, error) || table_send(table, &row, id.text, error)))
-        return -EINVAL;
-    if (of[KEY_RECV]) {
-        if (scalar_name(of[KEY_RECV], "recv", &id, error))
-            return -EINVAL;
-        table_receive(table, &row, id.text);
+    if (member(line, KEY_SEND)) {
+        row->flags |= EVENT_SEND;
+        row->send = send.text;
     }
-    ARRAY_PUSH(table->rows, row);
+    if (member(line, KEY_RECV)) {
+        row->flags |= EVENT_RECEIVE;
+        row->receive = receive.text;
+    }
+    table_add_row(table, row);
     return 0;
 }
 
-static int read_interval(struct table *table, const struct members *line, struct row row, struct error *error)
+static int read_interval(struct table *table, const struct members *line, const struct row *row,
+                         struct error *error)
 {
-    const struct json *const *of = line->of;
-    struct interval interval = {.process = row.process, .place = row.place};
+    struct interval interval = {.process = row->process, .place = row->place};
     struct scalar_name name;
 
-    if (!of[KEY_VAR] || !of[KEY_VALUE] || !of[KEY_FROM] || !of[KEY_TO])
+    if (!member(line, KEY_VAR) || !member(line, KEY_VALUE) || !member(line, KEY_FROM) ||
+        !member(line, KEY_TO))
         return error_set(error, EINVAL, "a report of a variable needs 'var', 'value', 'from' and 'to'");
-    if (scalar_name(of[KEY_VAR], "var", &name, error) ||
-        scalar_value(of[KEY_VALUE], "value", &interval.held.value, error) ||
-        scalar_stamp(of[KEY_FROM], "from", &interval.from, error) ||
-        scalar_stamp(of[KEY_TO], "to", &interval.to, error))
+    if (scalar_name(member(line, KEY_VAR), "var", &name, error) ||
+        scalar_value(member(line, KEY_VALUE), "value", &interval.held.value, error) ||
+        scalar_stamp(member(line, KEY_FROM), "from", &interval.from, error) ||
+        scalar_stamp(member(line, KEY_TO), "to", &interval.to, error))
         return -EINVAL;
     if (stamp_before(interval.to, interval.from))
         return error_set(error, EINVAL, "the report's 'from' is after its 'to'");
 
-    int variable = table_variable(table, row.process, name.text, error);
+    int variable = table_variable(table, row->process, name.text, error);
 
     if (variable < 0)
         return variable;
@@ -315,17 +344,18 @@ static int read_interval(struct table *table, const struct members *line, struct
     return 0;
 }
 
-static int read_delivery(struct table *table, const struct members *line, struct row row, struct error *error)
+static int read_delivery(struct table *table, const struct members *line, const struct row *row,
+                         struct error *error)
 {
-    struct delivery delivery = {.receiver = row.process, .place = row.place};
+    struct delivery delivery = {.receiver = row->process, .place = row->place};
 
-    if (!line->of[KEY_SENDER] || !line->of[KEY_SENT] || !line->of[KEY_RECEIVED])
+    if (!member(line, KEY_SENDER) || !member(line, KEY_SENT) || !member(line, KEY_RECEIVED))
         return error_set(error, EINVAL, "a report of a message needs 'sender', 'sent' and 'received'");
 
     int sender = read_process(table, line, KEY_SENDER, error);
 
-    if (sender < 0 || scalar_stamp(line->of[KEY_SENT], "sent", &delivery.sent, error) ||
-        scalar_stamp(line->of[KEY_RECEIVED], "received", &delivery.received, error))
+    if (sender < 0 || scalar_stamp(member(line, KEY_SENT), "sent", &delivery.sent, error) ||
+        scalar_stamp(member(line, KEY_RECEIVED), "received", &delivery.received, error))
         return -EINVAL;
     delivery.sender = (uint32_t)sender;
     ARRAY_PUSH(table->deliveries, delivery);
@@ -340,23 +370,22 @@ int table_add_line(struct table *table, const struct json *object, struct place 
 
     if (process < 0)
         return process;
-    if (table->rows.count >= INT32_MAX || table->assignments.count >= INT32_MAX)
-        return error_set(error, E2BIG, "more than %d events or values, which is the limit for lines",
-                         INT32_MAX);
+    if (table->row_count >= INT32_MAX)
+        return error_set(error, E2BIG, "more than %d events, which is the limit for lines", INT32_MAX);
 
     /* On a line with a time, words like "sender" and "from" are the writer's own unless they hold stamps. */
-    struct row row = {.process = (uint32_t)process, .site = ID_NONE, .place = place};
-    bool timed = line.of[KEY_T] || line.of[KEY_HLC];
-    bool acts = line.of[KEY_SET] || line.of[KEY_SEND] || line.of[KEY_RECV];
+    struct row *row = table_begin_row(table, (uint32_t)process, place);
+    bool timed = member(&line, KEY_T) || member(&line, KEY_HLC);
+    bool acts = member(&line, KEY_SET) || member(&line, KEY_SEND) || member(&line, KEY_RECV);
 
-    if (line.of[KEY_VAR] && !acts && (!timed || is(line.of[KEY_FROM], JSON_ARRAY)))
+    if (member(&line, KEY_VAR) && !acts && (!timed || is(member(&line, KEY_FROM), JSON_ARRAY)))
         return read_interval(table, &line, row, error);
-    if (line.of[KEY_SENDER] && !acts && (!timed || is(line.of[KEY_SENT], JSON_ARRAY)))
+    if (member(&line, KEY_SENDER) && !acts && (!timed || is(member(&line, KEY_SENT), JSON_ARRAY)))
         return read_delivery(table, &line, row, error);
     /* A report that lacks its first key is told so, and not that it lacks a time. */
-    if (!timed && !acts && line.of[KEY_VALUE] && line.of[KEY_FROM])
+    if (!timed && !acts && member(&line, KEY_VALUE) && member(&line, KEY_FROM))
         return read_interval(table, &line, row, error);
-    if (!timed && !acts && line.of[KEY_SENT] && line.of[KEY_RECEIVED])
+    if (!timed && !acts && member(&line, KEY_SENT) && member(&line, KEY_RECEIVED))
         return read_delivery(table, &line, row, error);
     return read_event(table, &line, row, error);
 }

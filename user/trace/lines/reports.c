@@ -38,6 +38,10 @@ struct expansion {
     ARRAY(struct mention) mentions;
     struct lifetime *lifetimes; /* by process */
     struct stamp earliest, horizon;
+
+    /* Of the row being made. */
+    ARRAY(struct assignment) assignments;
+    char send[CATALOG_NAME_MAX], receive[CATALOG_NAME_MAX];
 };
 
 static int compare_intervals(const void *left, const void *right)
@@ -166,16 +170,15 @@ static void settle_lifetimes(struct expansion *expansion)
 {
     struct table *table = expansion->table;
 
-    ARRAY_FOR_EACH (row, table->rows) {
-        struct stamp stamp = row->flags & EVENT_HAS_HLC ? row->hlc : (struct stamp){row->t_ns, 0};
-        struct lifetime *lifetime = &expansion->lifetimes[row->process];
+    ARRAY_FOR_EACH (process, table->processes) {
+        const struct dossier *dossier = &table->dossiers.items[*process];
+        struct lifetime *lifetime = &expansion->lifetimes[*process];
 
-        widen(expansion, row->process, stamp, stamp_next(stamp));
-        lifetime->has_start |= (row->flags & EVENT_START) != 0;
-        if (row->flags & (EVENT_END | EVENT_EXIT)) {
-            lifetime->has_end = true;
-            lifetime->end = stamp;
-        }
+        if (dossier->strand.count)
+            widen(expansion, *process, dossier->earliest, stamp_next(dossier->latest));
+        lifetime->has_start = dossier->strand.any & EVENT_START;
+        lifetime->has_end = dossier->strand.any & (EVENT_END | EVENT_EXIT);
+        lifetime->end = dossier->end;
     }
     ARRAY_FOR_EACH (process, table->processes) {
         struct lifetime *lifetime = &expansion->lifetimes[*process];
@@ -186,26 +189,30 @@ static void settle_lifetimes(struct expansion *expansion)
 }
 
 /* "p1@51", or "p1+2@51" for c = 2. With l last, a sender's ids have few prefixes. */
-static int add_message(struct table *table, const struct mention *mention, struct row *row,
-                       struct error *error)
+static void add_message(struct expansion *expansion, const struct mention *mention, struct row *row)
 {
-    const struct delivery *delivery = &table->deliveries.items[mention->report];
-    char id[CATALOG_NAME_MAX];
+    const struct delivery *delivery = &expansion->table->deliveries.items[mention->report];
+    char *id = mention->kind == MENTION_RECEIVE ? expansion->receive : expansion->send;
     char counter[24] = "";
 
+    row->place = delivery->place;
+    if (mention->kind == MENTION_SEND && row->flags & EVENT_SEND)
+        return;
     if (delivery->sent.c)
         snprintf(counter, sizeof(counter), "+%" PRIu64, delivery->sent.c);
 
-    int length = snprintf(id, sizeof(id), "%.*s%s@%" PRId64, CATALOG_NAME_MAX - 64,
-                          catalog_process_name(table->catalog, delivery->sender), counter, delivery->sent.l);
+    int length = snprintf(id, CATALOG_NAME_MAX, "%.*s%s@%" PRId64, CATALOG_NAME_MAX - 64,
+                          catalog_process_name(expansion->table->catalog, delivery->sender), counter,
+                          delivery->sent.l);
 
-    row->place = delivery->place;
-    if (mention->kind == MENTION_RECEIVE)
-        table_receive(table, row, (struct json_text){id, (size_t)length});
-    else if (!(row->flags & EVENT_SEND) &&
-             table_send(table, row, (struct json_text){id, (size_t)length}, error))
-        return table_blame(table, row->place, error);
-    return 0;
+    if (mention->kind == MENTION_RECEIVE) {
+        row->flags |= EVENT_RECEIVE;
+        row->receive = (struct json_text){id, (size_t)length};
+    } else {
+        row->flags |= EVENT_SEND;
+        row->send = (struct json_text){id, (size_t)length};
+        row->sent_at = row->place;
+    }
 }
 
 static int add_value(struct expansion *expansion, const struct mention *mention, struct row *row,
@@ -229,7 +236,8 @@ static int add_value(struct expansion *expansion, const struct mention *mention,
     }
     row->place = interval->place;
     row->assignment_count++;
-    ARRAY_PUSH(table->assignments, assignment);
+    ARRAY_PUSH(expansion->assignments, assignment);
+    row->assignments = expansion->assignments.items;
     return 0;
 }
 
@@ -237,39 +245,36 @@ static int add_value(struct expansion *expansion, const struct mention *mention,
 static int add_rows(struct expansion *expansion, struct error *error)
 {
     struct table *table = expansion->table;
-    size_t given = table->rows.count;
+    struct row row = {0};
 
     ARRAY_FOR_EACH (mention, expansion->mentions) {
-        const struct row *last = table->rows.count > given ? &ARRAY_LAST(table->rows) : NULL;
-
         if (mention->kind == MENTION_LAPSE &&
             !stamp_before(mention->stamp, expansion->lifetimes[mention->process].end))
             continue;
-        if (!last || mention->kind == MENTION_RECEIVE || last->process != mention->process ||
-            stamp_compare(last->hlc, mention->stamp))
-            ARRAY_PUSH(table->rows, (struct row){.hlc = mention->stamp,
-                                                 .process = mention->process,
-                                                 .flags = EVENT_HAS_HLC,
-                                                 .first_assignment = (uint32_t)table->assignments.count,
-                                                 .site = ID_NONE});
-
-        struct row *row = &ARRAY_LAST(table->rows);
-        int status = mention->kind == MENTION_VALUE || mention->kind == MENTION_LAPSE
-                         ? add_value(expansion, mention, row, error)
-                         : add_message(table, mention, row, error);
-
-        if (status)
-            return status;
+        if (!row.flags || mention->kind == MENTION_RECEIVE || row.process != mention->process ||
+            stamp_compare(row.hlc, mention->stamp)) {
+            if (row.flags)
+                table_add_row(table, &row);
+            row = (struct row){
+                .hlc = mention->stamp, .process = mention->process, .flags = EVENT_HAS_HLC, .site = ID_NONE};
+            expansion->assignments.count = 0;
+        }
+        if (mention->kind == MENTION_RECEIVE || mention->kind == MENTION_SEND)
+            add_message(expansion, mention, &row);
+        else if (add_value(expansion, mention, &row, error))
+            return -E2BIG;
     }
+    if (row.flags)
+        table_add_row(table, &row);
     ARRAY_FOR_EACH (process, table->processes) {
         const struct lifetime *lifetime = &expansion->lifetimes[*process];
 
         if (lifetime->reports_values && !lifetime->has_end)
-            ARRAY_PUSH(table->rows, (struct row){.hlc = lifetime->end,
-                                                 .process = *process,
-                                                 .flags = EVENT_HAS_HLC | EVENT_END,
-                                                 .site = ID_NONE,
-                                                 .place = lifetime->place});
+            table_add_row(table, &(struct row){.hlc = lifetime->end,
+                                               .process = *process,
+                                               .flags = EVENT_HAS_HLC | EVENT_END,
+                                               .site = ID_NONE,
+                                               .place = lifetime->place});
     }
     return 0;
 }
@@ -300,6 +305,7 @@ int table_expand_reports(struct table *table, struct error *error)
         status = add_rows(&expansion, error);
     }
     ARRAY_FREE(expansion.mentions);
+    ARRAY_FREE(expansion.assignments);
     free(expansion.lifetimes);
     return status;
 }

@@ -3,6 +3,7 @@
 #include "base/nanos.h"
 #include "trace/catalog.h"
 
+#include <endian.h>
 #include <inttypes.h>
 #include <stdio.h>
 
@@ -25,8 +26,41 @@ static const char *skip_digits(const char *at)
     return at;
 }
 
+/* Eight characters as a number, all at once (after Lemire, "Number Parsing at a Gigabyte per Second"). */
+static bool take_eight_digits(const char *at, uint64_t *number)
+{
+    uint64_t word;
+
+    memcpy(&word, at, sizeof(word));
+    word = le64toh(word) ^ 0x3030303030303030U;
+    if ((word | (word + 0x0606060606060606U)) & 0xf0f0f0f0f0f0f0f0U)
+        return false;
+    word = (word * 10 + (word >> 8)) & 0x00ff00ff00ff00ffU;
+    word = (word * 100 + (word >> 16)) & 0x0000ffff0000ffffU;
+    *number = *number * 100000000 + (uint32_t)(word * 10000 + (word >> 32));
+    return true;
+}
+
+/* The usual case: nothing but digits, which fit. */
+static bool parse_digits(struct json_text text, int64_t *value)
+{
+    const char *at = text.chars, *end = at + text.length;
+    uint64_t number = 0;
+
+    if (!text.length || text.length > 19)
+        return false;
+    while (end - at >= 8 && take_eight_digits(at, &number))
+        at += 8;
+    while (is_digit(*at))
+        number = number * 10 + (uint64_t)(*at++ - '0');
+    if (at != end || number > INT64_MAX)
+        return false;
+    *value = (int64_t)number;
+    return true;
+}
+
 /* Decimal text, with a fraction and an exponent if it likes, without going through floating point. */
-static enum exactness parse_whole(struct json_text text, int64_t *value)
+static enum exactness parse_decimal(struct json_text text, int64_t *value)
 {
     const uint64_t most = (uint64_t)INT64_MAX + (*text.chars == '-');
     const char *first = text.chars + (*text.chars == '-');
@@ -58,6 +92,11 @@ static enum exactness parse_whole(struct json_text text, int64_t *value)
     }
     *value = (int64_t)(*text.chars == '-' ? 0 - size : size);
     return EXACT;
+}
+
+static enum exactness parse_whole(struct json_text text, int64_t *value)
+{
+    return parse_digits(text, value) ? EXACT : parse_decimal(text, value);
 }
 
 static int read_whole(const struct json *json, const char *what, const char *expected, int64_t *value,
@@ -231,6 +270,8 @@ int scalar_name(const struct json *json, const char *what, struct scalar_name *n
     if (json->kind != JSON_STRING && json->kind != JSON_NUMBER)
         return error_set(error, EINVAL, "'%s' must be one name: a string or a number", what);
     name->text = json->text;
+    if (json->digits && json->text.length <= CATALOG_NAME_MAX)
+        return 0;
     if (json->kind == JSON_NUMBER && strpbrk(json->text.chars, ".eE") &&
         parse_whole(json->text, &number) == EXACT)
         name->text = (struct json_text){
