@@ -114,6 +114,7 @@ static size_t check_seed(const struct trial *trial, uint64_t seed, struct job_qu
     assert_ok(predicate_parse(text, &predicate, &error), &error);
     make_trace(&toy, trial, &rng);
     add_stray_receives(&toy, text);
+    toy.catalog.complete = seed % 5;
 
     bool shared_span = rng_chance(&rng, 0.25);
     struct truth truth = brute_force(&toy, predicate, shared_span);

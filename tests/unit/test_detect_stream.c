@@ -375,6 +375,7 @@ TEST(slicing_a_long_trace_changes_no_finding)
         struct findings sliced = toy_detect(&toy, predicate, &options, 500);
 
         options.window_ns = 97;
+        toy.catalog.complete = true;
 
         struct findings windowed = toy_detect(&toy, predicate, &options, 50);
 

@@ -1,12 +1,29 @@
 #include "predicate/bounds.h"
 
+#include "base/hash.h"
+
 #include <sys/param.h>
+
+struct memo {
+    const struct expression *expression;
+    uint32_t process;
+    bool as_truth;
+    struct interval interval;
+};
+
+enum {
+    MEMOS_PER_PROCESS = 16,
+    MEMO_ROWS_LEAST = 4,
+};
 
 struct bounder {
     const struct binding *binding;
     const struct choices *choices;
     struct scope scope;
     bool only_key; /* the rows tell only of slots with the free key, which are 0 if there are no rows */
+    /* Inside two loops over processes, the same questions come again and again. */
+    unsigned loops;
+    struct memo *memos;
 };
 
 static const struct interval ANYTHING = {-HUGE_BOUND, HUGE_BOUND};
@@ -137,6 +154,15 @@ static struct interval over_rows(const struct expression *expression, const stru
     struct interval hull = {HUGE_BOUND, -HUGE_BOUND};
     bool boolean = as_truth || operation_is_boolean(expression->op);
 
+    if (expression->op == OP_VARIABLE && !as_truth) {
+        int64_t low = INT64_MAX, high = INT64_MIN;
+
+        for (size_t i = 0; i < choices->count; i++) {
+            low = MIN(low, choices->rows[i * slot_count + expression->slot]);
+            high = MAX(high, choices->rows[i * slot_count + expression->slot]);
+        }
+        return (struct interval){low, high};
+    }
     for (size_t i = 0; i < choices->count && !(boolean && hull.low < hull.high); i++) {
         wide value;
 
@@ -232,19 +258,50 @@ static bool rows_tell(const struct bounder *bounder, const struct expression *lo
            (local->op == OP_VARIABLE && predicate->slots.items[local->slot].keying == KEY_FREE);
 }
 
-static struct interval interval_of(const struct expression *expression, struct bounder *bounder,
-                                   bool as_truth)
+static struct interval work_out(const struct expression *expression, struct bounder *bounder,
+                                const struct choices *choices, bool as_truth)
 {
-    const struct choices *choices = NULL;
+    unsigned loops =
+        has_local_body(expression) ? 0 : (expression->op >= OP_ALL) + (expression->op == OP_EXISTS);
 
-    if (expression->role < ROLE_MANY && bounder->choices && rows_tell(bounder, expression))
-        choices = &bounder->choices[scope_process(&bounder->scope, bounder->binding, expression->role)];
+    bounder->loops += loops;
 
     struct interval result = choices && choices->count
                                  ? over_rows(expression, choices, bounder->binding->slot_count, as_truth)
                                  : by_parts(expression, bounder);
 
+    bounder->loops -= loops;
     return as_truth ? truth(result) : result;
+}
+
+static struct interval interval_of(const struct expression *expression, struct bounder *bounder,
+                                   bool as_truth)
+{
+    const struct choices *choices = NULL;
+    uint32_t process = 0;
+
+    if (expression->role < ROLE_MANY && bounder->choices && rows_tell(bounder, expression)) {
+        process = scope_process(&bounder->scope, bounder->binding, expression->role);
+        choices = &bounder->choices[process];
+    }
+
+    bool recurs = choices ? bounder->loops > 1 && choices->count >= MEMO_ROWS_LEAST
+                          : bounder->loops && has_local_body(expression);
+
+    if (!recurs)
+        return work_out(expression, bounder, choices, as_truth);
+
+    size_t size = MEMOS_PER_PROCESS * bounder->binding->process_count + 1;
+
+    if (!bounder->memos)
+        bounder->memos = NEW_ARRAY(struct memo, size);
+
+    struct memo *memo = &bounder->memos[hash_pair(expression->number, process) % size];
+
+    if (memo->expression != expression || memo->process != process || memo->as_truth != as_truth)
+        *memo =
+            (struct memo){expression, process, as_truth, work_out(expression, bounder, choices, as_truth)};
+    return memo->interval;
 }
 
 enum possibility bounds_decide(const struct binding *binding, const struct choices *choices)
@@ -252,6 +309,7 @@ enum possibility bounds_decide(const struct binding *binding, const struct choic
     struct bounder bounder = {binding, .choices = choices};
     struct interval result = interval_of(binding->root, &bounder, true);
 
+    free(bounder.memos);
     if (result.low)
         return ALWAYS_TRUE;
     return result.high ? MAYBE_TRUE : NEVER_TRUE;
@@ -259,14 +317,21 @@ enum possibility bounds_decide(const struct binding *binding, const struct choic
 
 bool bounds_admit_key(const struct binding *binding, const struct choices *choices)
 {
-    return interval_of(binding->predicate->root, &(struct bounder){binding, choices, .only_key = true}, true)
-               .high != 0;
+    struct bounder bounder = {binding, choices, .only_key = true};
+    struct interval result = interval_of(binding->predicate->root, &bounder, true);
+
+    free(bounder.memos);
+    return result.high != 0;
 }
 
 struct interval bounds_of(const struct expression *expression, const struct binding *binding,
                           const struct choices *choices, const struct scope *scope)
 {
-    return interval_of(expression, &(struct bounder){binding, choices, .scope = *scope}, false);
+    struct bounder bounder = {binding, choices, .scope = *scope};
+    struct interval result = interval_of(expression, &bounder, false);
+
+    free(bounder.memos);
+    return result;
 }
 
 struct interval bounds_of_unknown(const struct expression *local)

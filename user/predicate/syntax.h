@@ -152,6 +152,13 @@ static inline bool operation_is_boolean(enum operation op)
            op == OP_EXISTS;
 }
 
+/* It is an aggregate that reads only the process that it is looking at. */
+static inline bool has_local_body(const struct expression *expression)
+{
+    return expression->op >= OP_ALL && expression->op != OP_EXISTS &&
+           (expression->left->role == expression->binder || expression->left->role == ROLE_NONE);
+}
+
 /* Whether a comparison holds, given the sign of left minus right. */
 static inline bool comparison_holds(enum operation op, int sign)
 {

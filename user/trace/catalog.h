@@ -121,6 +121,7 @@ struct catalog {
     uint64_t generation;
     /* Set it once names are in use: a namesake that comes later then leaves the earlier one's name alone. */
     bool names_fixed;
+    bool complete; /* it will not grow */
 
     struct names strings;
     struct map index;

@@ -81,6 +81,7 @@ static int open_all(struct input settings, const char *const *paths, size_t path
         status = archive_finish(made->archive, error);
     if (!status && made->lines)
         status = lines_finish(made->lines, error);
+    made->catalog->complete = made->mode == INPUT_WHOLE;
     if (status)
         input_free(made);
     *input = status ? NULL : made;

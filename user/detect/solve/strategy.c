@@ -52,12 +52,6 @@ static bool constant_of(const struct expression *expression, int64_t *constant)
     return value == *constant;
 }
 
-static bool has_local_body(const struct expression *expression)
-{
-    return expression->op >= OP_ALL && expression->op != OP_EXISTS &&
-           (expression->left->role == expression->binder || expression->left->role == ROLE_NONE);
-}
-
 /* Whether it holds no aggregate and reads at most two roles, which are added to `roles`. */
 static bool within_two_roles(const struct expression *expression, uint32_t roles[2])
 {

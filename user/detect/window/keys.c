@@ -96,7 +96,7 @@ static bool follows_release(struct keys *keys, const struct key *key, const stru
         time_sub(step->stamp.l, key->released_ns) > skew_ns)
         return true;
 
-    const uint64_t *past = causality_past(&keys->causality, keys->timeline, process, step->index);
+    const uint64_t *past = causality_past(&keys->causality, keys->timeline, NULL, process, step->index);
 
     return past && past[key->releaser] >= key->release_index;
 }

@@ -6,11 +6,6 @@
 #include "detect/window/horizon.h"
 #include "predicate/bounds.h"
 
-/* The violations whose time is in [from_ns, to_ns] have all their states last until `floor_ns`. */
-struct span {
-    int64_t floor_ns, from_ns, to_ns;
-};
-
 /* The binding to decide a span with: the one for absence only where that is needed, since it is slower. */
 static inline struct binding *span_binding(struct span span, const struct timeline *timeline,
                                            struct binding *binding)
@@ -37,8 +32,14 @@ struct sieve {
     bool exhausted;
     struct census census;
     int64_t grain_ns, stride_ns;
-    struct span latest; /* slice */
+    unsigned kept_slices; /* in a row */
+    struct span latest;   /* slice */
     struct horizon horizon;
+    bool has_causal_floor; /* the horizon has been asked about the slice that begins at `from_ns` */
+    struct span causal;
+    bool settled; /* no later span reaches below `settled_ns` */
+    int64_t settled_ns, settled_for_ns;
+    uint64_t unsettled_events;
     /* One chain of custody no longer rules out every violation since the outset. Set it when the binding
      * changes. */
     bool contested;
@@ -52,4 +53,9 @@ void sieve_begin(struct sieve *sieve, const struct timeline *timeline, struct bi
 
 /* The next span in which a violation with at most this skew may lie. */
 bool sieve_next(struct sieve *sieve, int64_t skew_ns, struct span *span);
+
+/* Between stretches: a floor for every span from `from_ns` on with at most this skew. The binding must be the
+ * last that there will be. */
+int64_t sieve_settle(struct sieve *sieve, const struct timeline *timeline, const struct binding *binding,
+                     int64_t from_ns, int64_t skew_ns);
 void sieve_free(struct sieve *sieve);
