@@ -124,7 +124,34 @@ static void link_arcs(struct network *network, const struct graph *graph)
     }
 }
 
-void flow_heaviest_closure(const struct graph *graph, wide *weights, bool *chosen)
+/* Any flow will do to start from. Where a quantity is conserved, each gain needs the equal loss of whoever
+ * sent it, and this one is then nearly the greatest. A state's arcs to other lanes come after that along its
+ * own. */
+static void pair_off(struct network *network, const struct graph *graph)
+{
+    wide *weights = network->weights;
+
+    for (size_t i = graph->arcs.count; i--;) {
+        struct arc arc = graph->arcs.items[i];
+
+        if (weights[arc.from] > 0 && weights[arc.to] == -weights[arc.from]) {
+            network->flows[i] = weights[arc.from];
+            weights[arc.from] = weights[arc.to] = 0;
+        }
+    }
+}
+
+/* No closed set is heavier than what has yet to leave the sources, and once no more can, one is as heavy. */
+static wide undrained(const struct network *network)
+{
+    wide total = 0;
+
+    for (uint32_t node = 0; node < network->node_count; node++)
+        total += MAX(network->weights[node], 0);
+    return total;
+}
+
+bool flow_heaviest_closure(const struct graph *graph, wide *weights, wide needed, bool *chosen)
 {
     size_t size = graph->node_count + 1;
     uint32_t *words = NEW_ARRAY(uint32_t, 4 * size);
@@ -139,13 +166,21 @@ void flow_heaviest_closure(const struct graph *graph, wide *weights, bool *chose
         .path = words + 3 * size,
     };
 
-    link_arcs(&network, graph);
-    while (find_levels(&network))
+    pair_off(&network, graph);
+
+    bool reachable = undrained(&network) >= needed;
+
+    if (reachable)
+        link_arcs(&network, graph);
+    while (reachable && find_levels(&network)) {
         for (uint32_t node = 0; node < network.node_count; node++)
             drain(&network, node);
+        reachable = undrained(&network) >= needed;
+    }
     for (uint32_t node = 0; node < network.node_count; node++)
         chosen[node] = network.levels[node] != UNREACHED;
     free(network.flows);
     free(network.links);
     free(words);
+    return reachable;
 }

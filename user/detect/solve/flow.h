@@ -4,5 +4,6 @@
 
 #include "detect/solve/graph.h"
 
-/* Both arrays are by node. The weights are used up; `chosen` becomes the least of the best sets. */
-void flow_heaviest_closure(const struct graph *graph, wide *weights, bool *chosen);
+/* Both arrays are by node, and the weights are used up. Returns whether a closed set weighs `needed` or more,
+ * and then `chosen` is the least of the best. */
+bool flow_heaviest_closure(const struct graph *graph, wide *weights, wide needed, bool *chosen);

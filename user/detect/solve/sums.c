@@ -36,11 +36,11 @@ static int sign_of(wide value)
     return (value > 0) - (value < 0);
 }
 
-/* The cut in which `direction` times the sum is greatest, and that sum. */
-static wide extreme(const struct climber *least, int direction, uint32_t *cut)
+/* The cut in which `direction` times the sum is greatest, if that is at least `gain` more than in the least.
+ */
+static bool find_extreme(const struct climber *least, int direction, wide gain, uint32_t *cut)
 {
     struct graph graph = {0};
-    wide total = 0;
 
     graph_build(&graph, least);
 
@@ -51,17 +51,27 @@ static wide extreme(const struct climber *least, int direction, uint32_t *cut)
         for (uint32_t state = graph.low[lane] + 1; state <= graph.high[lane]; state++)
             weights[graph_node(&graph, lane, state)] =
                 direction * (least->values[state] - least->values[state - 1]);
-    flow_heaviest_closure(&graph, weights, chosen);
-    graph_read_cut(&graph, chosen, cut);
-    for (uint32_t lane = 0; lane < least->lattice->lane_count; lane++)
-        total += least->values[cut[lane]];
+
+    bool found = flow_heaviest_closure(&graph, weights, gain, chosen);
+
+    if (found)
+        graph_read_cut(&graph, chosen, cut);
     free(chosen);
     free(weights);
     graph_free(&graph);
+    return found;
+}
+
+static wide sum_at(const struct climber *climber, const uint32_t *cut)
+{
+    wide total = 0;
+
+    for (uint32_t lane = 0; lane < climber->lattice->lane_count; lane++)
+        total += climber->values[cut[lane]];
     return total;
 }
 
-/* The same if the lanes did not constrain one another, which is cheap. */
+/* The extreme sum if the lanes did not constrain one another, which is cheap. */
 static wide loose_extreme(const struct climber *least, int direction)
 {
     wide total = 0;
@@ -121,14 +131,10 @@ enum outcome sums_find(const struct core *core, struct climber *climber, uint32_
         wide needed = comparison_holds(core->op, 0) ? 0 : 1;
 
         if (direction == now || !(comparison_holds(core->op, direction) || core->op == OP_EQUAL) ||
-            direction * (loose_extreme(climber, direction) + core->offset) < needed)
+            direction * (loose_extreme(climber, direction) + core->offset) < needed ||
+            !find_extreme(climber, direction, needed - direction * (climber->total + core->offset), cut))
             continue;
-
-        wide beyond = direction * (extreme(climber, direction, cut) + core->offset);
-
-        if (beyond < needed)
-            continue;
-        if (core->op != OP_EQUAL || !beyond)
+        if (core->op != OP_EQUAL || sum_at(climber, cut) == -core->offset)
             return OUTCOME_FOUND;
         if (!walk_to(climber, cut, -core->offset))
             return OUTCOME_UNDECIDED;
