@@ -212,9 +212,10 @@ static void move_on(struct detector *detector)
     struct dispatch *dispatch = &detector->dispatch;
     int64_t skew_ns = MAX(tally_skew_sought(&detector->tally), 0), from_ns = detector->undecided_ns;
     /* A process that joins later has heard of nothing, so its states go with any that the skew allows. */
-    int64_t floor_ns = detector->catalog->complete && !detector->keyed
-                           ? sieve_settle(&detector->sieve, &detector->timeline, detector->binding, from_ns, skew_ns)
-                           : reach_back(from_ns, skew_ns);
+    int64_t floor_ns =
+        detector->catalog->complete && !detector->keyed
+            ? sieve_settle(&detector->sieve, &detector->timeline, detector->binding, from_ns, skew_ns)
+            : reach_back(from_ns, skew_ns);
     struct span needed = dispatch_cover(dispatch, (struct span){floor_ns, from_ns, TIME_MAX});
 
     tally_advance(&detector->tally, needed.from_ns);

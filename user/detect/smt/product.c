@@ -14,9 +14,12 @@ static struct interval range_of(struct encoder *encoder, const struct expression
 {
     const struct encoding *encoding = encoder->encoding;
 
-    if (!encoder->choices)
-        encoder->choices =
-            window_choices(encoding->window, encoding->binding->process_count, encoding->low, encoding->high);
+    if (!encoder->choices) {
+        size_t count = encoding->binding->process_count;
+
+        encoder->choices = NEW_ARRAY(struct choices, count);
+        window_choose(encoding->window, count, encoding->low, encoding->high, encoder->choices);
+    }
     return bounds_of(expression, encoding->binding, encoder->choices, &encoder->scope);
 }
 

@@ -67,8 +67,9 @@ static enum outcome ask_solver(struct oracle *oracle, const struct query *query,
     if (smt_expired(oracle->smt))
         return OUTCOME_UNDECIDED;
 
-    enum outcome outcome =
-        oracle->solver_only ? OUTCOME_UNDECIDED : branch_find(oracle->binding, &oracle->climber, cut);
+    enum outcome outcome = oracle->solver_only
+                               ? OUTCOME_UNDECIDED
+                               : branch_find(oracle->binding, &oracle->ancestry, &oracle->climber, cut);
 
     if (outcome != OUTCOME_UNDECIDED)
         return outcome;
@@ -100,6 +101,7 @@ void oracle_free(struct oracle *oracle)
     free(oracle->tables);
     strategy_free(&oracle->strategy);
     graph_free(&oracle->graph);
+    ancestry_free(&oracle->ancestry);
     climber_free(&oracle->climber);
     lattice_free(&oracle->lattice);
 }

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "detect/smt/smt.h"
+#include "detect/solve/ancestry.h"
 #include "detect/solve/strategy.h"
 
 /* What a term says about each state. */
@@ -19,6 +20,7 @@ struct oracle {
     struct lattice lattice;
     struct climber climber;
     struct graph graph;
+    struct ancestry ancestry;
     struct strategy strategy;
     struct table *tables; /* by term */
 };

@@ -9,8 +9,8 @@ enum {
     MILESTONE_EVENTS = 64,
 };
 
-static uint64_t unvisited_after(const struct timeline *timeline, const uint64_t *ignored, const uint64_t *clock,
-                                uint32_t process)
+static uint64_t unvisited_after(const struct timeline *timeline, const uint64_t *ignored,
+                                const uint64_t *clock, uint32_t process)
 {
     return MAX(clock[process], ignored ? ignored[process] : timeline->tracks.items[process].oldest);
 }

@@ -19,7 +19,8 @@ struct causality {
 
 /* By process, how many of its events are in the causal past of the knower's event `index`, which must not
  * fall from one call to the next. Edges into the cut `ignored`, which must hold what the timeline has
- * forgotten and is just that if NULL, are missed. NULL if there are too many processes. It is valid until the next call. */
+ * forgotten and is just that if NULL, are missed. NULL if there are too many processes. It is valid until the
+ * next call. */
 const uint64_t *causality_past(struct causality *causality, const struct timeline *timeline,
                                const uint64_t *ignored, uint32_t knower, uint64_t index);
 void causality_free(struct causality *causality);

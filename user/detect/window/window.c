@@ -105,16 +105,14 @@ struct extent window_extent(const struct window *window, const uint32_t *cut)
     return extent;
 }
 
-struct choices *window_choices(const struct window *window, size_t process_count, const uint32_t *low,
-                               const uint32_t *high)
+void window_choose(const struct window *window, size_t process_count, const uint32_t *low,
+                   const uint32_t *high, struct choices *choices)
 {
     const struct state *states = window->states.items;
-    struct choices *choices = NEW_ARRAY(struct choices, process_count);
 
     for (size_t lane = 0; lane < process_count; lane++)
         choices[lane] = (struct choices){window_row(window, low[lane]),
                                          states[high[lane]].row - states[low[lane]].row + 1};
-    return choices;
 }
 
 bool window_satisfies(const struct window *window, const struct binding *binding, const uint32_t *cut)

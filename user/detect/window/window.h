@@ -64,9 +64,9 @@ static inline int64_t extent_skew(struct extent extent)
     return extent.first_ns > extent.last_ns ? time_sub(extent.first_ns, extent.last_ns) : 0;
 }
 
-/* The rows of the states from `low` to `high`, by process. The caller frees the array. */
-struct choices *window_choices(const struct window *window, size_t process_count, const uint32_t *low,
-                               const uint32_t *high);
+/* The rows of the states from `low` to `high`, by process. */
+void window_choose(const struct window *window, size_t process_count, const uint32_t *low,
+                   const uint32_t *high, struct choices *choices);
 
 /* Whether the predicate is true in a cut. */
 bool window_satisfies(const struct window *window, const struct binding *binding, const uint32_t *cut);
