@@ -7,6 +7,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+from detector_protocols import Protocols
 from detector_runs import Disagreement, Runner
 from detector_sweeps import Sweeper
 from detector_targets import Targets
@@ -22,16 +23,18 @@ def main() -> None:
     parser.add_argument("hlctrace", type=Path)
     parser.add_argument("out", type=Path, help="the folder for the results")
     parser.add_argument("--quick", action="store_true", help="shorter traces and limits")
-    parser.add_argument("--only", choices=["targets", "sweeps"])
+    parser.add_argument("--only", choices=["protocols", "targets", "sweeps"])
     args = parser.parse_args()
 
     parts = [f"Measured by `make bench{' QUICK=1' if args.quick else ''}` on one core of {processor()}.\n"]
     with tempfile.TemporaryDirectory(prefix="hlctrace-bench-") as scratch:
         runner = Runner(args.hlctrace.resolve(), Path(scratch))
         try:
-            if args.only != "sweeps":
+            if args.only in (None, "protocols"):
+                parts.append(Protocols(runner, args.quick).report())
+            if args.only in (None, "targets"):
                 parts.append(Targets(runner, args.quick).report())
-            if args.only != "targets":
+            if args.only in (None, "sweeps"):
                 parts.append((Sweeper(runner, 0.2, 1) if args.quick else Sweeper(runner, 1, 60)).report(args.out))
         except Disagreement as problem:
             sys.exit(f"bench: error: {problem}")

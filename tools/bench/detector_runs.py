@@ -48,13 +48,18 @@ class Runner:
             self.traces[words] = Trace(path, seconds, json.loads(made.stdout)["events"], settings["epsilon"])
         return self.traces[words]
 
+    def predicates(self, protocol: str, processes: int) -> dict[str, str]:
+        printed = subprocess.check_output([self.hlctrace, "sim", protocol, f"--processes={processes}",
+                                           "--print-predicates"], text=True)
+        return dict(line.split(": ", 1) for line in printed.splitlines())
+
     def check(self, trace: Trace, predicate: str, engine: str = "auto", clock: str = "physical",
               limit_seconds: int = 600) -> Run:
         return self._run(["check", trace.path, "-e", predicate, "--epsilon", trace.epsilon, "--engine", engine,
                           "--clock", clock], limit_seconds)
 
-    def margin(self, trace: Trace, predicate: str) -> Run:
-        return self._run(["margin", trace.path, "-e", predicate], 600)
+    def margin(self, trace: Trace, predicate: str, limit_seconds: int = 600) -> Run:
+        return self._run(["margin", trace.path, "-e", predicate], limit_seconds)
 
     def _run(self, words: Sequence[str | Path], limit_seconds: int) -> Run:
         # A child of ours would inherit our peak memory, so GNU time is put in between to measure it.

@@ -4,28 +4,34 @@
 #include "base/array.h"
 #include "trace/event.h"
 
-/* Of two at one time, the earlier in this list goes first. A change of value so has c = 0, and the state
- * before it ends a nanosecond earlier, whatever messages share its tick. */
-enum act {
-    ACT_START,
-    ACT_CHANGE,
-    ACT_ACQUIRE,
-    ACT_RELEASE,
-    ACT_RELEASE_LATE,
-    ACT_RECEIVE,
-    ACT_RECEIVE_TOKEN,
-    ACT_SEND,
-    ACT_END,
+enum {
+    PUBLISHED_MAX = 4, /* variables of a workload */
 };
 
+/* What an action is told: where it runs, who sent the message if there was one, and two words of its own. */
+struct cue {
+    uint32_t process, sender;
+    int64_t a, b;
+};
+
+struct world;
+
+typedef void action(struct world *world, struct cue cue);
+
+/* An event to come, or one that has happened and waits for its turn in the trace. */
 struct happening {
     int64_t at_ns;
     uint64_t rank; /* settles ties */
-    enum act act;
-    uint32_t process;
+    action *act;   /* may be NULL */
+    struct cue cue;
+    uint16_t flags; /* enum event_flag */
     struct stamp hlc;
     uint64_t message;
-    int64_t value; /* that is set; for a send, how many receive it */
+    bool arrives;
+    uint8_t published; /* a bit for each variable that it sets */
+    int64_t values[PUBLISHED_MAX];
+    int64_t key;
+    uint32_t site;
 };
 
 struct agenda {
