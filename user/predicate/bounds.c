@@ -336,5 +336,5 @@ struct interval bounds_of(const struct expression *expression, const struct bind
 
 struct interval bounds_of_unknown(const struct expression *local)
 {
-    return interval_of(local, &(struct bounder){0}, false);
+    return interval_of(local, &(struct bounder){.binding = &(struct binding){0}}, false);
 }

@@ -17,10 +17,12 @@ static inline struct binding *span_binding(struct span span, const struct timeli
 
 /* Zero it, then set the first two fields. */
 struct sieve {
+    /* A span ends once it has so many, if it is also longer than its reach into the past. */
+    size_t span_updates;
     bool prunes;
-    size_t
-        span_updates; /* a span ends once it has so many, if it is also longer than its reach into the past */
-
+    /* One chain of custody no longer rules out every violation since the outset. Set it when the binding
+     * changes. */
+    bool contested;
     /* Set it before each stretch if that is of another timeline than the last, as with keys: nothing is then
      * carried over or built up, and no span reaches below `one_off_floor_ns`. */
     bool one_off;
@@ -29,20 +31,17 @@ struct sieve {
     const struct timeline *timeline;
     struct binding *binding;
     int64_t from_ns, to_ns;
-    bool exhausted;
     struct census census;
     int64_t grain_ns, stride_ns;
-    unsigned kept_slices; /* in a row */
     struct span latest;   /* slice */
-    struct horizon horizon;
+    unsigned kept_slices; /* in a row */
+    bool exhausted;
     bool has_causal_floor; /* the horizon has been asked about the slice that begins at `from_ns` */
+    bool settled;          /* no later span reaches below `settled_ns` */
+    struct horizon horizon;
     struct span causal;
-    bool settled; /* no later span reaches below `settled_ns` */
     int64_t settled_ns, settled_for_ns;
     uint64_t unsettled_events;
-    /* One chain of custody no longer rules out every violation since the outset. Set it when the binding
-     * changes. */
-    bool contested;
     ARRAY(struct choices) choices, alone;
     ARRAY(uint32_t) active;
 };
