@@ -54,6 +54,7 @@ static void sample_make(struct sample *sample, const struct trial *trial, struct
     shape.token = rng_chance(rng, 0.3);
     shape.landmarks = rng_chance(rng, 0.4);
     toy_generate(&sample->toy, &shape, rng);
+    sample->toy.catalog.complete = rng_below(rng, 4);
     toy_add_keys_and_strings(&sample->toy, shape.token, rng);
     sample->shared_span = rng_chance(rng, 0.2);
 

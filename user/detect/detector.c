@@ -112,6 +112,19 @@ int detector_new(const struct catalog *catalog, const struct predicate *predicat
     return 0;
 }
 
+/* For every span that is yet to be decided. */
+static int64_t lowest_floor(struct detector *detector)
+{
+    int64_t skew_ns = MAX(tally_skew_sought(&detector->tally), 0), from_ns = detector->undecided_ns;
+
+    if (detector->keyed)
+        return MAX(reach_back(from_ns, skew_ns), keyed_next_floor(detector->keyed));
+    /* A process that joins later has heard of nothing, so its states go with any that the skew allows. */
+    if (!detector->catalog->complete)
+        return reach_back(from_ns, skew_ns);
+    return sieve_settle(&detector->sieve, &detector->timeline, detector->binding, from_ns, skew_ns);
+}
+
 static int decide_stretch(struct detector *detector, int64_t to_ns, struct error *error)
 {
     struct sieve *sieve = &detector->sieve;
@@ -119,10 +132,9 @@ static int decide_stretch(struct detector *detector, int64_t to_ns, struct error
     int status;
 
     if (detector->keyed) {
-        int64_t floor_ns = reach_back(from_ns, MAX(tally_skew_sought(&detector->tally), 0));
+        int64_t floor_ns = MAX(lowest_floor(detector), detector->forgotten_ns);
 
-        status = keyed_decide(detector->keyed,
-                              (struct span){MAX(floor_ns, detector->forgotten_ns), from_ns, to_ns}, error);
+        status = keyed_decide(detector->keyed, (struct span){floor_ns, from_ns, to_ns}, error);
         detector->overlap_events = keyed_overlap(detector->keyed);
     } else {
         status = dispatch_stretch(&detector->dispatch, sieve, detector->binding, from_ns, to_ns, error);
@@ -209,14 +221,8 @@ static void sweep_strings(struct detector *detector)
 
 static void move_on(struct detector *detector)
 {
-    struct dispatch *dispatch = &detector->dispatch;
-    int64_t skew_ns = MAX(tally_skew_sought(&detector->tally), 0), from_ns = detector->undecided_ns;
-    /* A process that joins later has heard of nothing, so its states go with any that the skew allows. */
-    int64_t floor_ns =
-        detector->catalog->complete && !detector->keyed
-            ? sieve_settle(&detector->sieve, &detector->timeline, detector->binding, from_ns, skew_ns)
-            : reach_back(from_ns, skew_ns);
-    struct span needed = dispatch_cover(dispatch, (struct span){floor_ns, from_ns, TIME_MAX});
+    struct span needed = dispatch_cover(
+        &detector->dispatch, (struct span){lowest_floor(detector), detector->undecided_ns, TIME_MAX});
 
     tally_advance(&detector->tally, needed.from_ns);
     if (needed.floor_ns > detector->forgotten_ns)

@@ -24,6 +24,7 @@ struct keyed {
     /* Of the latest stretch. */
     struct span span;
     int64_t skew_ns;
+    int64_t next_floor_ns;
     uint64_t viewed;
     ARRAY(struct finding *) closed;
     ARRAY(const struct finding *) open;
@@ -35,7 +36,8 @@ struct keyed *keyed_new(struct timeline *timeline, struct sieve *sieve, struct d
     struct keyed *keyed = NEW(struct keyed);
 
     *keyed = (struct keyed){.keys.timeline = timeline, .sieve = sieve, .dispatch = dispatch, .total = total};
-    sieve->one_off = true;
+    keyed->next_floor_ns = TIME_MIN;
+    keyed->horizon.every_event_changes = sieve->one_off = true;
     return keyed;
 }
 
@@ -75,16 +77,33 @@ void keyed_push(struct keyed *keyed, const struct step *steps, size_t count)
     keys_push(&keyed->keys, steps, count, tally_skew_sought(keyed->total));
 }
 
-/* Once for a stretch, and only if the skew reaches further back than the stretch is long. */
-static void find_floor(struct keyed *keyed)
+/* The horizon is worth asking only if the skew reaches further back than the stretch is long. */
+static bool reaches_far(const struct keyed *keyed)
 {
     struct span span = keyed->span;
 
-    keyed->sieve->one_off_floor_ns = span.floor_ns;
-    if (time_sub(span.from_ns, span.floor_ns) >=
-        time_sub(MIN(span.to_ns, keyed->keys.timeline->last_ns), span.from_ns))
-        keyed->sieve->one_off_floor_ns = MAX(
-            span.floor_ns, horizon_floor(&keyed->horizon, keyed->keys.timeline, span.from_ns, span.to_ns));
+    return time_sub(span.from_ns, span.floor_ns) >=
+           time_sub(MIN(span.to_ns, keyed->keys.timeline->last_ns), span.from_ns);
+}
+
+/* Once for a stretch. */
+static void find_floor(struct keyed *keyed)
+{
+    keyed->sieve->one_off_floor_ns = reaches_far(keyed) ? horizon_raise(&keyed->horizon, keyed->keys.timeline,
+                                                                        keyed->binding->reads, keyed->span)
+                                                        : keyed->span.floor_ns;
+}
+
+/* A process that joins later has heard of nothing, so only the skew bounds what it can go with. */
+static int64_t find_next_floor(struct keyed *keyed)
+{
+    int64_t from_ns = keyed->span.to_ns + 1;
+    int64_t floor_ns =
+        MAX(keyed->span.floor_ns, reach_back(from_ns, MAX(tally_skew_sought(keyed->total), 0)));
+
+    if (!keyed->total->catalog->complete || !reaches_far(keyed))
+        return floor_ns;
+    return horizon_settle(&keyed->horizon, keyed->keys.timeline, keyed->binding->reads, floor_ns, from_ns);
 }
 
 static int decide_view(struct keyed *keyed, const struct key *key, struct tally *tally, struct error *error)
@@ -230,10 +249,16 @@ int keyed_decide(struct keyed *keyed, struct span span, struct error *error)
         tally_advance(keyed->blank, time_add(span.to_ns, 1));
     }
     hand_over(keyed);
-    if (!status && span.to_ns < TIME_MAX)
-        settle(keyed,
-               MAX(span.floor_ns, reach_back(span.to_ns + 1, MAX(tally_skew_sought(keyed->total), 0))));
+    if (!status && span.to_ns < TIME_MAX) {
+        keyed->next_floor_ns = find_next_floor(keyed);
+        settle(keyed, keyed->next_floor_ns);
+    }
     return status;
+}
+
+int64_t keyed_next_floor(const struct keyed *keyed)
+{
+    return keyed->next_floor_ns;
 }
 
 void keyed_finish(struct keyed *keyed)

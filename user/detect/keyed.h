@@ -25,6 +25,9 @@ void keyed_push(struct keyed *keyed, const struct step *steps, size_t count);
 int keyed_decide(struct keyed *keyed, struct span span, struct error *error);
 void keyed_finish(struct keyed *keyed);
 
+/* No span after the latest need reach below this. */
+int64_t keyed_next_floor(const struct keyed *keyed);
+
 /* What the latest stretch had to go over again, in events. */
 uint64_t keyed_overlap(const struct keyed *keyed);
 

@@ -7,7 +7,7 @@
 struct survey {
     struct horizon *horizon;
     const struct timeline *timeline;
-    const bool *reads; /* NULL if every event is a change */
+    const bool *reads;
     struct span span;
     bool endless; /* events that are yet to come are in the span too */
     /* Cuts: what the timeline begins with; the greatest before the span; what every violation holds. */
@@ -33,7 +33,7 @@ static uint64_t next_change(const struct survey *survey, size_t process, uint64_
 {
     const struct track *track = &survey->timeline->tracks.items[process];
 
-    if (!survey->reads)
+    if (survey->horizon->every_event_changes)
         return state < track_newest(track) ? state + 1 : NO_EVENT;
     for (size_t update = track_update_in(track, state) + 1; update < track->updates.count; update++)
         if (has_effect(track, survey->timeline->slot_count, update, effect))
@@ -43,7 +43,7 @@ static uint64_t next_change(const struct survey *survey, size_t process, uint64_
 
 static bool is_read(const struct survey *survey, size_t process)
 {
-    return !survey->reads || survey->reads[(process + 1) * survey->timeline->slot_count - 1];
+    return survey->reads[(process + 1) * survey->timeline->slot_count - 1];
 }
 
 /* An event whose causal past is held by every violation that is new because of this process, or NO_EVENT if
@@ -90,18 +90,18 @@ static int64_t first_left_out(const struct survey *survey, size_t process)
     const struct track *track = &survey->timeline->tracks.items[process];
     struct bookmark *bookmark = &survey->horizon->bookmarks.items[process];
     uint64_t before = survey->before[process], held = survey->held[process];
+    bool by_updates = !survey->horizon->every_event_changes;
 
     /* Without this, a silent process that keeps setting the same values would be searched again and again. */
     for (size_t update = track_update_in(track, before);
-         survey->reads && update && track->updates.items[update].index > bookmark->searched_behind;
-         update--) {
+         by_updates && update && track->updates.items[update].index > bookmark->searched_behind; update--) {
         if (has_effect(track, survey->timeline->slot_count, update, UNDOES)) {
             bookmark->latest_change = track->updates.items[update].index;
             break;
         }
     }
     bookmark->searched_behind = before;
-    if (held >= (survey->reads ? bookmark->latest_change : before))
+    if (held >= (by_updates ? bookmark->latest_change : before))
         return TIME_MAX;
     return track_tick(track, next_change(survey, process, held, UNDOES))->l;
 }
@@ -167,12 +167,6 @@ int64_t horizon_settle(struct horizon *horizon, const struct timeline *timeline,
                        int64_t floor_ns, int64_t from_ns)
 {
     return find_floor(horizon, timeline, reads, (struct span){floor_ns, from_ns, TIME_MAX}, true);
-}
-
-int64_t horizon_floor(struct horizon *horizon, const struct timeline *timeline, int64_t from_ns,
-                      int64_t to_ns)
-{
-    return horizon_raise(horizon, timeline, NULL, (struct span){TIME_MIN, from_ns, to_ns});
 }
 
 void horizon_free(struct horizon *horizon)

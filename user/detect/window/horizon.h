@@ -21,21 +21,17 @@ struct bookmark {
 };
 
 struct horizon {
+    bool every_event_changes; /* set it if the timeline lacks some of the values, as with keys */
     struct causality causality;
     ARRAY(struct bookmark) bookmarks;
     ARRAY(uint64_t) cuts;
 };
 
-/* A floor for the span that is no lower than its own. `reads` is a binding's, or NULL in every call to take
- * every event for a change. */
+/* A floor for the span that is no lower than its own. `reads` is a binding's. */
 int64_t horizon_raise(struct horizon *horizon, const struct timeline *timeline, const bool *reads,
                       struct span span);
 
 /* The same for all time from `from_ns` on, as long as no other process comes to be read. */
 int64_t horizon_settle(struct horizon *horizon, const struct timeline *timeline, const bool *reads,
                        int64_t floor_ns, int64_t from_ns);
-
-/* A floor for any predicate and any skew. */
-int64_t horizon_floor(struct horizon *horizon, const struct timeline *timeline, int64_t from_ns,
-                      int64_t to_ns);
 void horizon_free(struct horizon *horizon);
