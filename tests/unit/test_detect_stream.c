@@ -148,6 +148,21 @@ TEST(a_live_finding_shows_as_soon_as_the_watermark_passes_it_and_then_follows_it
     rig_free(&rig);
 }
 
+TEST(a_state_of_no_length_at_the_watermark_is_found)
+{
+    struct rig rig;
+
+    toy_init(&rig.toy, 1);
+    rig_start(&rig, "any(v)", (struct detector_options){.epsilon_ns = 10, .live = true});
+    set_v(&rig.toy, 0, 100, 0);
+    rig_push(&rig, 200);
+    set_v(&rig.toy, 0, 200, 1);
+    set_v(&rig.toy, 0, 200, 0)->step.stamp.c = 0;
+    rig_push(&rig, 205);
+    assert_int_equal(rig_open(&rig)->from_ns, 200);
+    rig_free(&rig);
+}
+
 TEST(a_process_that_joins_later_is_counted)
 {
     struct rig rig;
@@ -392,6 +407,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(figure_1_of_the_paper_has_margin_6_and_with_its_message_none),
         cmocka_unit_test(a_live_finding_shows_as_soon_as_the_watermark_passes_it_and_then_follows_it),
+        cmocka_unit_test(a_state_of_no_length_at_the_watermark_is_found),
         cmocka_unit_test(a_process_that_joins_later_is_counted),
         cmocka_unit_test(lines_that_set_nothing_are_checked_with_a_warning_until_they_do),
         cmocka_unit_test(a_late_start_hides_findings_only_from_a_shared_span),

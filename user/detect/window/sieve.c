@@ -143,7 +143,8 @@ static bool stays_uncontested(struct sieve *sieve)
 {
     if (!sieve->prunes || sieve->timeline->custody.breaks)
         return false;
-    sieve->latest = (struct span){sieve->from_ns, sieve->from_ns, sieve->to_ns};
+    /* Between two events with one stamp lies a state that ends just before it begins. */
+    sieve->latest = (struct span){reach_back(sieve->from_ns, 1), sieve->from_ns, sieve->to_ns};
     gather_choices(sieve, sieve->latest);
     return custody_rules_out(sieve);
 }
