@@ -92,7 +92,8 @@ def test_hits_are_counted_and_a_needed_probe_without_any_is_a_warning(lab: Lab) 
     subject.ask("count 3")
     recording.stop()
     outcome = check(recording.path, "--strict", predicate="a.x < 0").expect(CLEAN)
-    assert outcome.summary["probes"] == [{"spec": "x=arg0@set_value", "hits": 3}, {"spec": "p=arg0@set_pair", "hits": 0}]
+    assert outcome.summary["probes"] == [{"spec": "x=arg0@set_value", "hits": 3},
+                                         {"spec": "p=arg0@set_pair", "hits": 0}]
     assert "p=arg0@set_pair was never hit" in check(recording.path, predicate="a.p").expect(CLEAN).stderr
     check(recording.path, "--strict", predicate="a.p").expect(INCONCLUSIVE)
 

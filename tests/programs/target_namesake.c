@@ -3,7 +3,7 @@
 
 void promote(void);
 
-__attribute__((noipa, visibility("hidden"))) void set_role(int value);
+APART __attribute__((visibility("hidden"))) void set_role(int value);
 
 void set_role(int value)
 {

@@ -54,7 +54,7 @@ struct link_send {
 
 struct link_reader {
     uint32_t call;
-    bool miscounted; /* it may hold foreign bytes that no measure shows */
+    bool miscounted;     /* it may hold foreign bytes that no measure shows */
     int64_t first_start; /* the least start, as it was known when the read began */
     int64_t least_start; /* as it is known by now, unless foreign bytes have made up for what the read took */
     int64_t foreign;     /* the link's, when the read began */

@@ -52,12 +52,13 @@ void succession_amend(struct succession *succession, const struct catalog *catal
 
             uint16_t flags = follow(tenure, event, run->source, catalog, merged);
 
-            if (flags != event->flags && !copy) {
+            if (flags == event->flags)
+                continue;
+            if (!copy) {
                 run->events = copy = xmemdup(run->events, run->count * sizeof(*copy));
                 ARRAY_PUSH(succession->copies, copy);
             }
-            if (copy)
-                copy[i].flags = flags;
+            copy[i].flags = flags;
         }
     }
 }

@@ -2,6 +2,7 @@
 
 #include "base/hash.h"
 
+#include <assert.h>
 #include <sys/param.h>
 
 struct memo {
@@ -238,11 +239,11 @@ static struct interval by_parts(const struct expression *expression, struct boun
         return invert(interval_of(expression->left, bounder, true));
     case OP_NEGATE:
         return negate(interval_of(expression->left, bounder, false));
-    case OP_EXISTS:
-        return exists(expression, bounder);
     default:
-        if (!expression->right)
-            return aggregate(expression, bounder);
+        if (!expression->right) {
+            assert(bounder->binding->members); /* only a local expression comes without processes */
+            return expression->op == OP_EXISTS ? exists(expression, bounder) : aggregate(expression, bounder);
+        }
         left = interval_of(expression->left, bounder, logical);
         if (expression->op == OP_AND && !left.high)
             return left;

@@ -1,5 +1,6 @@
 #include "predicate/evaluate.h"
 
+#include <assert.h>
 #include <sys/param.h>
 
 static wide value_of(const struct expression *expression, struct valuation *valuation, bool *overflow);
@@ -70,11 +71,13 @@ static wide binary(const struct expression *expression, struct valuation *valuat
         *overflow |= __builtin_mul_overflow(left, right, &result);
         return result;
     case OP_DIVIDE:
+        assert(right); /* the parser refuses 0 */
         if (right != -1)
             return left / right;
         *overflow |= __builtin_sub_overflow(0, left, &result);
         return result;
     case OP_REMAINDER:
+        assert(right);
         return right == -1 ? 0 : left % right;
     case OP_MASK:
         return left & right;

@@ -119,7 +119,8 @@ static void add_module(struct process *process, struct module module, const char
     }
 }
 
-static int add_mapping(struct process *process, const struct mapping *mapping, const struct mapping *text, struct error *error)
+static int add_mapping(struct process *process, const struct mapping *mapping, const struct mapping *text,
+                       struct error *error)
 {
     struct module module = {0};
     int fd = open_mapping(process, mapping, &module.open_path);
@@ -155,7 +156,8 @@ int process_open(pid_t pid, struct process *process, struct error *error)
     if (status == -EACCES || status == -EPERM)
         return error_set(error, EACCES, "no permission to read %s; run as root", process->label);
     if (status)
-        return error_set(error, -status, "cannot read the mappings of %s: %s", process->label, strerror(-status));
+        return error_set(error, -status, "cannot read the mappings of %s: %s", process->label,
+                         strerror(-status));
     process->root = open(proc_path(pid, "root").text, O_PATH | O_CLOEXEC);
     /* A file's own text comes first, so that only a file with none left is found by its neighbour. */
     for (int own_text = 1; own_text >= 0; own_text--) {
