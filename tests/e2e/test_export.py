@@ -145,9 +145,9 @@ def test_solvers_give_our_verdict_on_random_traces(lab: Lab, clock: str) -> None
     ("count(abs(held[k] - 3) % 2 == 0 && (prev(held[k]) & 1) / 1 == 0) >= 2", 6),
 ])
 def test_solvers_agree_on_keys_strings_and_durations(lab: Lab, predicate: str, margin: int) -> None:
-    events = [{"proc": proc, "t": at, "set": {"role": "boss"}} for proc in ("p1", "p2") for at in (0, 200)]
+    events: list[Json] = [{"proc": proc, "t": at, "set": {"role": "boss"}} for proc in ("p1", "p2") for at in (0, 200)]
     events = sorted(events + lease("p1", "a", 10, 20) + lease("p1", "b", 45, 50) + lease("p2", "b", 55, 60),
-                    key=lambda event: event["t"])
+                    key=lambda event: int(event["t"]))
     assert not solvers_find(lab, events, "-e", predicate, "--epsilon", f"{margin - 1}ns")
     assert solvers_find(lab, events, "-e", predicate, "--epsilon", f"{margin}ns")
 

@@ -78,9 +78,9 @@ def test_skew_stretches_an_overlap_and_closes_a_gap(lab: Lab) -> None:
 @pytest.mark.parametrize("window", [[], ["--window", "1ns"], ["--window", "7ns"]])
 @pytest.mark.parametrize("predicate", ["any(v)", "any(v) for 5ns"])
 def test_how_long_it_lasted_does_not_depend_on_the_window(lab: Lab, predicate: str, window: list[str]) -> None:
-    events = [{"proc": "a", "t": 10, "set": {"v": 1}}, {"proc": "a", "t": 100}]
+    events: list[Json] = [{"proc": "a", "t": 10, "set": {"v": 1}}, {"proc": "a", "t": 100}]
     events += message("from the future", "b", 52, "a", 50) + message("another", "b", 12, "a", 10)
-    events.sort(key=lambda event: event["t"])
+    events.sort(key=lambda event: int(event["t"]))
     (found,) = findings(check(lab, events, predicate, "3ns", "--clock", "physical", *window).expect(VIOLATION))
     assert found["lasted_ns"] == 90
 
