@@ -100,3 +100,32 @@ __noinline int fetch_faulting(const struct fetch *fetch, const struct registers 
 {
     return evaluate_fetch(fetch, now, entry, true, result);
 }
+
+static __always_inline __u64 text_address(const struct fetch_text *text, const __s64 *values)
+{
+    return values[text->address % FETCHES_MAX] + text->offset;
+}
+
+/* Returns false if its memory could not be read. */
+static __always_inline bool read_text(const struct fetch_text *text, const __s64 *values,
+                                      struct recorded_text *into)
+{
+    const void *address = (const void *)text_address(text, values);
+    long length;
+
+    if (text->length == FETCH_NONE) {
+        length = bpf_probe_read_user_str(into->bytes, FETCH_TEXT_BYTES_MAX + 2, address);
+        length -= length > 0;
+    } else {
+        __u64 size = values[text->length % FETCHES_MAX];
+
+        barrier_var(size);
+        if (size > FETCH_TEXT_BYTES_MAX)
+            length = FETCH_TEXT_BYTES_MAX + 1;
+        else
+            length = bpf_probe_read_user(into->bytes, size, address) ?: (long)size;
+    }
+    into->length = length;
+    into->missed = length < 0 ? 1 << MISS_UNREADABLE : length > FETCH_TEXT_BYTES_MAX ? 1 << MISS_TOO_LONG : 0;
+    return length >= 0;
+}

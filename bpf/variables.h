@@ -40,7 +40,7 @@ __u64 watch_runs;
 
 enum {
     REGISTER_RFLAGS = 18,
-    ALL_VALUES = (1 << FETCH_ASSIGNMENTS_MAX) - 1,
+    ALL_VALUES = (1 << FETCHES_MAX) - 1,
 };
 
 struct hit {
@@ -48,54 +48,104 @@ struct hit {
     const struct probe *probe;
     const struct registers *now, *entry;
     __u32 index;
-    __u8 missed[MISS_KINDS]; /* what is known before anything is read */
+    __u16 missed[MISS_KINDS]; /* what is known before anything is read */
 };
 
+static __always_inline __u32 known_misses(const struct hit *hit)
+{
+    __u32 missed = 0;
+
+    for (int kind = 0; kind < MISS_KINDS; kind++)
+        missed |= hit->missed[kind];
+    return missed;
+}
+
 /* Memory is read after the stamp is taken. So when threads race on a global, the event that is last in order
- * has the last value. Returns false, with nothing recorded, if a read failed and `last_try` is not set. */
-static __noinline bool record_values(const struct hit *hit, bool last_try)
+ * has the last value. The record has room for that many values and texts, which must be constants. */
+static __always_inline bool fill_record(const struct hit *hit, bool last_try, int values, int texts)
 {
     const struct probe *probe = hit->probe;
-    struct values_record *record;
-    __u32 failed = 0;
+    struct values_record *record =
+        record_reserve(hit->target, RECORD_VALUES, VALUES_RECORD_SIZE(values, texts));
+    __u32 failed = 0, texts_failed = 0;
     __s64 value = 0;
 
-    uring_report_consumed(hit->target);
-    if (probe->count == 1) {
-        record = record_reserve(hit->target, RECORD_VALUES, VALUES_RECORD_SIZE(1));
-        if (!record)
-            return true;
-        failed = fetch_resident(&probe->fetches[0], hit->now, hit->entry, &value) ^ 1;
-        record->values[0] = value;
-    } else {
-        record = record_reserve(hit->target, RECORD_VALUES, sizeof(*record));
-        if (!record)
-            return true;
-        for (int i = 0; i < FETCH_ASSIGNMENTS_MAX && i < probe->count; i++) {
-            failed |= (fetch_resident(&probe->fetches[i], hit->now, hit->entry, &value) ^ 1) << i;
-            record->values[i] = value;
-        }
+    if (!record)
+        return true;
+    for (int i = 0; i < values && i < probe->count; i++) {
+        failed |= (fetch_resident(&probe->fetches[i], hit->now, hit->entry, &value) ^ 1) << i;
+        record->values[i] = value;
     }
-    __builtin_memcpy(record->missed, hit->missed, sizeof(record->missed));
-    for (int kind = 0; kind < MISS_KINDS; kind++)
-        failed &= ~hit->missed[kind];
-    if (failed && !last_try) {
+    for (int i = 0; i < texts && i < probe->text_count; i++)
+        texts_failed |= !read_text(&probe->texts[i], record->values, &record->texts[i]);
+    failed &= ~known_misses(hit);
+    if ((failed || texts_failed) && !last_try) {
         record_discard(&record->header);
         return false;
     }
+    __builtin_memcpy(record->missed, hit->missed, sizeof(record->missed));
     record->probe = hit->index;
     record->missed[MISS_UNREADABLE] = failed;
     record_submit(&record->header);
     return true;
 }
 
+/* Both return false, with nothing recorded, if a read failed and `last_try` is not set. */
+static __noinline bool record_values(const struct hit *hit, bool last_try)
+{
+    uring_report_consumed(hit->target);
+    return hit->probe->count == 1 ? fill_record(hit, last_try, 1, 0)
+                                  : fill_record(hit, last_try, FETCHES_MAX, 0);
+}
+
+static __noinline bool record_with_texts(const struct hit *hit, bool last_try)
+{
+    uring_report_consumed(hit->target);
+    return hit->probe->text_count == 1 ? fill_record(hit, last_try, FETCHES_MAX, 1)
+                                       : fill_record(hit, last_try, FETCHES_MAX, FETCH_TEXTS_MAX);
+}
+
+static __always_inline bool record_hit(const struct hit *hit, bool last_try)
+{
+    return hit->probe->text_count ? record_with_texts(hit, last_try) : record_values(hit, last_try);
+}
+
 /* No record is reserved meanwhile, so a slow page fault holds up nobody else. */
-static __always_inline void page_in(const struct hit *hit)
+__noinline int page_in(const struct probe *probe, const struct registers *now, const struct registers *entry)
 {
     __s64 value = 0;
+    char byte;
 
-    for (int i = 0; i < FETCH_ASSIGNMENTS_MAX && i < hit->probe->count; i++)
-        fetch_faulting(&hit->probe->fetches[i], hit->now, hit->entry, &value);
+    if (!probe)
+        return 0;
+    for (int i = 0; i < FETCHES_MAX && i < probe->count; i++)
+        fetch_faulting(&probe->fetches[i], now, entry, &value);
+    for (int i = 0; i < FETCH_TEXTS_MAX && i < probe->text_count; i++) {
+        const struct fetch_text *text = &probe->texts[i];
+
+        if (!fetch_faulting(&probe->fetches[text->address % FETCHES_MAX], now, entry, &value))
+            continue;
+        bpf_copy_from_user(&byte, 1, (const char *)value + text->offset);
+        bpf_copy_from_user(&byte, 1, (const char *)value + text->offset + FETCH_TEXT_BYTES_MAX);
+    }
+    return 0;
+}
+
+/* Whether the filter may hold. What is missed may be anything. */
+__noinline int passes_filter(const struct probe *probe, const struct registers *now,
+                             const struct registers *entry, __u32 missed)
+{
+    __u32 nonzero = missed;
+
+    if (!probe)
+        return 1;
+    for (int i = 0; i < FETCHES_MAX && i < probe->count; i++) {
+        __s64 value = 0;
+
+        if (probe->tested & 1 << i && (!fetch_faulting(&probe->fetches[i], now, entry, &value) || value))
+            nonzero |= 1 << i;
+    }
+    return fetch_condition_allows(&probe->filter, nonzero);
 }
 
 /* A bit for each value whose library is not where it was. A program that cannot page a guard in cannot tell,
@@ -189,9 +239,11 @@ int on_uprobe(const volatile __u64 *context)
         hit.missed[MISS_ENTRY_UNSEEN] |= hit.probe->needs_entry;
     if (hit.probe->guards[0].values)
         hit.missed[MISS_UNLOADED] = guards_faulting(hit.probe);
-    if (!record_values(&hit, false)) {
-        page_in(&hit);
-        record_values(&hit, true);
+    if (hit.probe->tested && !passes_filter(hit.probe, hit.now, hit.entry, known_misses(&hit)))
+        return 0;
+    if (!record_hit(&hit, false)) {
+        page_in(hit.probe, hit.now, hit.entry);
+        record_hit(&hit, true);
     }
     return 0;
 }

@@ -6,8 +6,17 @@
 #include <linux/types.h>
 #endif
 
-#define FETCH_LOADS_MAX       4
+#define FETCH_LOADS_MAX      4
+#define FETCH_TEXT_BYTES_MAX 256
+
+/* Of one probe. */
 #define FETCH_ASSIGNMENTS_MAX 8
+#define FETCHES_MAX           16
+#define FETCH_TEXTS_MAX       4
+#define FETCH_TERMS_MAX       8
+
+/* In place of a fetch's number. */
+#define FETCH_NONE 255
 
 /* In the order of x86-64's struct pt_regs, so that a register's number is its index there. */
 enum fetch_register {
@@ -65,3 +74,26 @@ struct fetch {
     __u8 left_at_entry, right_at_entry;
     __u8 padding[4];
 };
+
+/* A string, which begins `offset` bytes past the value of one fetch. Another gives its length, or else it
+ * ends in NUL. */
+struct fetch_text {
+    __s32 offset;
+    __u8 address, length;
+    __u8 padding[2];
+};
+
+/* It holds if in one of its terms, which are sets of fetches and end at the first that is empty, none is 0.
+ * Without terms it always holds. */
+struct fetch_condition {
+    __u16 terms[FETCH_TERMS_MAX];
+};
+
+/* Whether it can hold, given the fetches that are, or may be, other than 0. */
+static inline int fetch_condition_allows(const struct fetch_condition *condition, __u32 nonzero)
+{
+    for (int i = 0; i < FETCH_TERMS_MAX && condition->terms[i]; i++)
+        if (!(condition->terms[i] & ~nonzero))
+            return 1;
+    return !condition->terms[0];
+}

@@ -24,14 +24,18 @@ struct guard {
 /* An entry of the `probes` map. A uprobe's cookie is its index, with at most one of the flags below. */
 struct probe {
     __u32 plan;
-    __u8 count;
-    __u8 needs_entry; /* a bit for each value that uses the registers that the call was entered with */
-    __u8 popped;      /* by how much the stack pointer is above that of the entry */
-    __u8 all_placed;  /* the other probes of its file are live too */
-    __u64 function;   /* alike in the probes that share saved registers */
+    __u16 needs_entry; /* a bit for each value that uses the registers that the call was entered with */
+    __u16 tested;      /* and for each that the filter has */
+    __u8 count, text_count;
+    __u8 popped;     /* by how much the stack pointer is above that of the entry */
+    __u8 all_placed; /* the other probes of its file are live too */
+    __u8 padding[4];
+    __u64 function; /* alike in the probes that share saved registers */
     struct tail_step tail;
     struct guard guards[GUARDS_MAX];
-    struct fetch fetches[FETCH_ASSIGNMENTS_MAX];
+    struct fetch fetches[FETCHES_MAX];
+    struct fetch_text texts[FETCH_TEXTS_MAX];
+    struct fetch_condition filter; /* a hit that fails it makes no record */
 };
 
 #define COOKIE_ENTRY (1ULL << 32) /* only save the registers, for the function's probes at its return */
@@ -50,18 +54,28 @@ enum miss {
     MISS_ENTRY_UNSEEN, /* a call returns, and what was to be noted at its entry is not there */
     MISS_UNLOADED,     /* a guard failed */
     MISS_TOO_DEEP,     /* a call begins whose return will not be seen */
+    MISS_TOO_LONG,     /* a string */
     MISS_KINDS
 };
 
-/* In the ring, the record of a probe with one value ends after it. */
+struct recorded_text {
+    __u16 length;
+    __u8 missed;                          /* a bit for each enum miss */
+    char bytes[FETCH_TEXT_BYTES_MAX + 5]; /* with room to see that it goes on */
+};
+
+/* In the ring it ends after the first value, the last value, the first text or the last text. */
 struct values_record {
     struct record_header header;
     __u32 probe;
-    __u8 missed[MISS_KINDS]; /* a bit for each value */
-    __s64 values[FETCH_ASSIGNMENTS_MAX];
+    __u16 missed[MISS_KINDS]; /* a bit for each value */
+    __s64 values[FETCHES_MAX];
+    struct recorded_text texts[FETCH_TEXTS_MAX];
 };
 
-#define VALUES_RECORD_SIZE(count) (__builtin_offsetof(struct values_record, values) + (count) * sizeof(__s64))
+#define VALUES_RECORD_SIZE(values_count, texts_count)                                                        \
+    (__builtin_offsetof(struct values_record, values) + (values_count) * sizeof(__s64) +                     \
+     (texts_count) * sizeof(struct recorded_text))
 
 #define BREAKPOINTS_MAX 32
 

@@ -58,8 +58,6 @@ enum record_kind {
     RECORD_MODULE_FIRST = 32,
 };
 
-#define RECORD_SIZE_MAX 512
-
 struct record_stamp {
     __s64 t_ns; /* CLOCK_REALTIME plus --clock-offset */
     __u64 hlc;

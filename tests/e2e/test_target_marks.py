@@ -63,8 +63,8 @@ def test_marks_that_the_linker_folded_are_refused(lab: Lab) -> None:
 @pytest.mark.privileged
 def test_a_mark_of_a_later_version_is_refused(lab: Lab) -> None:
     path = Path(shutil.copy(build("target_marks.c", "clang", "-O0"), lab.folder))
-    path.write_bytes(path.read_bytes().replace(b"\x01\0\0\0hlctrace\0", b"\x02\0\0\0hlctrace\0", 1))
-    assert "annotation of version 2" in hlctrace("-p", start(lab, path).pid).expect(ERROR).stderr
+    path.write_bytes(path.read_bytes().replace(b"\x01\0\0\0hlctrace\0", b"\x03\0\0\0hlctrace\0", 1))
+    assert "annotation of version 3" in hlctrace("-p", start(lab, path).pid).expect(ERROR).stderr
 
 
 @pytest.mark.parametrize("compiler", ["gcc", "clang", "g++", "clang++"])
@@ -76,6 +76,9 @@ def test_a_mark_is_one_nop_links_nothing_and_compiles_under_strict_warnings(lab:
                         *strict, switch).expect(0)
         code = run("objdump", "-d", "--no-show-raw-insn", lab.folder / "f.o").stdout
         assert re.findall(r"^ +[0-9a-f]+:\t(\w+)", code, re.MULTILINE) == expected
+        keyed = "void f(int k, char *s) { HLCTRACE_SET_KEYED(x, k, 1); HLCTRACE_SET_NAMED(x, s, k); }"
+        compile_snippet(lab.folder, compiler, keyed, "-fsyntax-only", "-Wall", "-Wextra", "-Wpedantic", "-Wconversion",
+                        "-Wshadow", "-Werror", *strict, switch).expect(0)
         assert run("nm", "--undefined-only", lab.folder / "f.o").expect(0).stdout == ""
 
 

@@ -73,7 +73,7 @@ static uint64_t distance(const char *expression, const char *function, struct fe
 
     uint64_t found = plan.probes.items[0].file_offset - plan.probes.items[1].entry_offset;
 
-    *operand = plan.probes.items[0].assignments.items[0].fetch.left;
+    *operand = plan.probes.items[0].assignments.items[0].readout.fetches->left;
     plan_free(&plan);
     free(entry);
     free(exit);
@@ -119,7 +119,7 @@ TEST(every_ret_is_probed_and_knows_the_entry)
 
         assert_false(probe->at_return);
         assert_int_equal(probe->file_offset - probe->entry_offset, 4 + i);
-        assert_true(probe->assignments.items[0].fetch.left_at_entry);
+        assert_true(probe->assignments.items[0].readout.fetches->left_at_entry);
     }
     plan_free(&plan);
 }

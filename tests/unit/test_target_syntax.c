@@ -56,14 +56,14 @@ TEST(steps_come_from_the_inside_out)
     assert_ok(spec_parse_var("v=(i8)*(unsigned int *)(arg12->a[2] - 0x10) >= -9223372036854775808@f", &spec,
                              &error),
               &error);
-    assert_int_equal(spec.left.number, 12);
-    assert_int_equal(spec.left.steps.count, COUNT_OF(kinds));
+    assert_int_equal(spec.value.left.number, 12);
+    assert_int_equal(spec.value.left.steps.count, COUNT_OF(kinds));
     for (size_t i = 0; i < COUNT_OF(kinds); i++)
-        assert_int_equal(spec.left.steps.items[i].kind, kinds[i]);
-    assert_int_equal(spec.left.steps.items[3].number, -16);
-    assert_int_equal(spec.left.steps.items[4].size, 4);
-    assert_int_equal(spec.comparison, FETCH_GE);
-    assert_int_equal(spec.right.number, INT64_MIN);
+        assert_int_equal(spec.value.left.steps.items[i].kind, kinds[i]);
+    assert_int_equal(spec.value.left.steps.items[3].number, -16);
+    assert_int_equal(spec.value.left.steps.items[4].size, 4);
+    assert_int_equal(spec.value.comparison, FETCH_GE);
+    assert_int_equal(spec.value.right.number, INT64_MIN);
     spec_free(&spec);
 }
 
@@ -144,8 +144,8 @@ TEST(a_mark_of_version_1_is_read_and_never_in_part)
               &error);
     require(notes.marks.count == 1 && notes.marks.items[0].count == 2, "one mark of two values");
     assert_int_equal(notes.marks.items[0].address, 0x1000 + 24 - 16);
-    assert_int_equal(notes.marks.items[0].values[0].operand.base, FETCH_RDI);
-    assert_int_equal(notes.marks.items[0].values[1].operand.constant, -1);
+    assert_int_equal(notes.marks.items[0].values[0].value.operand.base, FETCH_RDI);
+    assert_int_equal(notes.marks.items[0].values[1].value.operand.constant, -1);
     notes_free(&notes);
 }
 

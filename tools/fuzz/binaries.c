@@ -21,16 +21,16 @@ static void plan_spec(struct planning *planning, const char *text)
         sites.all.count = 0;
     ARRAY_FOR_EACH (site, sites.all) {
         struct returns returns = {0};
-        struct fetch fetch;
+        struct readout readout;
 
-        if (compile_fetch(planning, &spec, site, &fetch, &error))
+        if (compile_readout(planning, &spec, site, &readout, &error))
             continue;
         if (spec.at_return)
             returns_find(planning, site, &returns, &error);
         else
-            placement_choose(&site->code, &fetch, 1);
-        fuzz_check_operand(&fetch.left);
-        fuzz_check_operand(&fetch.right);
+            placement_choose(&site->code, readout.fetches, readout.fetch_count);
+        fuzz_check_operand(&readout.fetches->left);
+        fuzz_check_operand(&readout.fetches->right);
         ARRAY_FREE(returns.places);
     }
     thunks_find(&planning->process, &sites, &thunks);

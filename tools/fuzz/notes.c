@@ -24,7 +24,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     ARRAY_FOR_EACH (mark, notes.marks) {
         FUZZ_REQUIRE(mark->place && mark->count && mark->count <= FETCH_ASSIGNMENTS_MAX);
         for (size_t i = 0; i < mark->count; i++)
-            fuzz_check_operand(&mark->values[i].operand);
+            fuzz_check_operand(&mark->values[i].value.operand);
     }
     ARRAY_FOR_EACH (usdt, notes.usdts)
         for (size_t i = 0; i < 4; i++)

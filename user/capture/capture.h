@@ -17,6 +17,7 @@ struct capture_target {
 struct capture_init {
     const char *process; /* NULL for all that have the variable */
     const char *variable;
+    const char *key, *text; /* as in an assignment */
     int64_t value;
 };
 

@@ -9,6 +9,8 @@ struct output {
 
     ARRAY(struct event) events;
     ARRAY(struct assignment) assignments;
+    ARRAY(char *) texts;
+    size_t event_text_size; /* of the latest */
     ARRAY(struct doubt) doubts;
     ARRAY(struct packet) packets;
     ARRAY(struct clock_sample) clock_samples;
@@ -31,6 +33,8 @@ void output_begin(struct output *output)
         map_remove(&output->endpoint_by_id, (*endpoint)->id, 0);
         free(*endpoint);
     }
+    while (output->texts.count)
+        free(output->texts.items[--output->texts.count]);
     output->events.count = output->assignments.count = output->doubts.count = 0;
     output->packets.count = output->clock_samples.count = output->endpoints.count = 0;
 }
@@ -58,6 +62,7 @@ struct event *output_event(struct output *output, uint32_t process, const struct
 
     if (stamp->t_ns > output->floor_ns)
         output->floor_ns = stamp->t_ns;
+    output->event_text_size = 0;
     *event = (struct event){
         .order_ns = output->floor_ns,
         .process = process,
@@ -69,10 +74,31 @@ struct event *output_event(struct output *output, uint32_t process, const struct
     return event;
 }
 
-void output_assign(struct output *output, uint32_t variable, int64_t value)
+static const char *keep_text(struct output *output, const char *text)
 {
-    ARRAY_PUSH(output->assignments, (struct assignment){.value = value, .variable = variable});
+    if (!text)
+        return NULL;
+    ARRAY_PUSH(output->texts, xstrdup(text));
+    return ARRAY_LAST(output->texts);
+}
+
+void output_assign(struct output *output, const struct assignment *assignment)
+{
+    const struct event *latest = &ARRAY_LAST(output->events);
+    struct assignment copy = *assignment;
+    size_t size = assignment_text_size(assignment);
+
+    if (latest->assignment_count == EVENT_ASSIGNMENTS_MAX ||
+        output->event_text_size + size > EVENT_TEXT_MAX) {
+        uint32_t site = latest->site;
+
+        output_event(output, latest->process, &(struct record_stamp){.t_ns = latest->t_ns})->site = site;
+    }
+    copy.key = keep_text(output, copy.key);
+    copy.text = keep_text(output, copy.text);
+    ARRAY_PUSH(output->assignments, copy);
     ARRAY_LAST(output->events).assignment_count++;
+    output->event_text_size += size;
 }
 
 const struct endpoint *output_endpoint(struct output *output, const struct endpoint *endpoint)
@@ -141,6 +167,7 @@ void output_free(struct output *output)
     ARRAY_FREE(output->last_hlc);
     ARRAY_FREE(output->events);
     ARRAY_FREE(output->assignments);
+    ARRAY_FREE(output->texts);
     ARRAY_FREE(output->doubts);
     ARRAY_FREE(output->packets);
     ARRAY_FREE(output->clock_samples);

@@ -12,8 +12,9 @@ struct output;
  * messages. The pointer is valid until the next event is added. */
 struct event *output_event(struct output *output, uint32_t process, const struct record_stamp *stamp);
 
-/* Gives the latest event one more assignment. */
-void output_assign(struct output *output, uint32_t variable, int64_t value);
+/* Gives the latest event one more assignment, and copies its strings. If that is full, another event with its
+ * stamp and site takes over. */
+void output_assign(struct output *output, const struct assignment *assignment);
 
 /* A copy, name included, that lives as long as the batch. Events with one endpoint id share one copy. */
 const struct endpoint *output_endpoint(struct output *output, const struct endpoint *endpoint);

@@ -15,9 +15,10 @@
 const struct option_spec attach_options[] = {
     {"pid", 'p', "[NAME=]PID", "a process to attach to; repeatable"},
     {"name", 0, "NAME", "what to call COMMAND (default: its program's name)"},
-    {"var", 0, "VAR=EXPR@WHERE", "set VAR whenever a place is reached; repeatable"},
+    {"var", 0, "VAR=EXPR@WHERE",
+     "set VAR or VAR[KEY] at a place, which may end in 'if CONDITION'; repeatable"},
     {"watch", 0, "VAR=SYMBOL", "follow a global with a hardware watchpoint; repeatable"},
-    {"init", 0, "[PROC.]VAR=N", "a variable's value at the attach; repeatable"},
+    {"init", 0, "[PROC.]VAR=N", "the value of VAR or VAR[KEY] at the attach; repeatable"},
     {"follow-forks", 'f', NULL, "also trace the targets' children"},
     {"per-thread", 0, NULL, "treat each thread as a process"},
     {"unsafe-probes", 0, NULL, "place probes that could crash the target, with a warning"},
@@ -63,23 +64,47 @@ static bool parse_value(const char *text, int64_t *value)
     return *value || !strcmp(text, "false") || number_parse(text, value);
 }
 
+/* Without the quotes, if it is in them. */
+static const char *keep_unquoted(struct attach_line *line, const char *text, size_t length, char quote)
+{
+    bool quoted = length >= 2 && text[0] == quote && text[length - 1] == quote;
+
+    return quoted ? keep(line, text + 1, length - 2) : keep(line, text, length);
+}
+
+/* The first of the characters that is not within double quotes, or the end. */
+static const char *find_unquoted(const char *text, const char *characters)
+{
+    for (bool quoted = false; *text && (quoted || !strchr(characters, *text)); text++)
+        quoted ^= *text == '"';
+    return text;
+}
+
+/* A shell takes the quotes off a string, so a bare word is one too. */
 static int read_init(struct attach_line *line, const char *text, struct error *error)
 {
-    const char *equals = strrchr(text, '=');
-    const char *dot = equals ? memrchr(text, '.', equals - text) : NULL;
-    const char *variable = dot ? dot + 1 : text;
+    const char *end = find_unquoted(text, "[="), *equals = *end == '[' ? strstr(end, "]=") : NULL;
+    const char *dot = memrchr(text, '.', end - text), *variable = dot ? dot + 1 : text;
+    const char *value = equals ? equals + 2 : *end == '=' ? end + 1 : NULL;
     struct capture_init init = {0};
 
-    if (!equals || variable == equals || dot == text)
-        return error_set(error, EINVAL, "--init '%s' is not [PROC.]VAR=N", text);
-    if (!parse_value(equals + 1, &init.value))
-        return error_set(error, EINVAL, "--init '%s': '%s' is not a 64-bit integer", text, equals + 1);
-    /* The process may be in quotes, as in a predicate. */
-    if (dot && dot - text > 2 && text[0] == '"' && dot[-1] == '"')
-        init.process = keep(line, text + 1, dot - text - 2);
-    else if (dot)
-        init.process = keep(line, text, dot - text);
-    init.variable = keep(line, variable, equals - variable);
+    if (!value || variable == end || dot == text)
+        return error_set(error, EINVAL, "--init '%s' is not [PROC.]VAR=N, nor [PROC.]VAR[KEY]=N", text);
+    if (strlen(text) > ASSIGNMENT_TEXT_MAX)
+        return error_set(error, EINVAL, "an --init is at most %d bytes", ASSIGNMENT_TEXT_MAX);
+    if (!parse_value(value, &init.value)) {
+        if (*value != '\'' && !isalpha((unsigned char)*value))
+            return error_set(error, EINVAL,
+                             "--init '%s': '%s' is not a 64-bit integer; a string goes in single quotes",
+                             text, value);
+        init.value = 0;
+        init.text = keep_unquoted(line, value, strlen(value), '\'');
+    }
+    if (dot)
+        init.process = keep_unquoted(line, text, dot - text, '"');
+    if (equals)
+        init.key = keep_unquoted(line, end + 1, equals - end - 1, '\'');
+    init.variable = keep(line, variable, end - variable);
     ARRAY_PUSH(line->inits, init);
     return 0;
 }

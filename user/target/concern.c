@@ -42,11 +42,11 @@ static bool has_place(struct module *module, const struct spec *spec)
 
 static enum concern concern_of_spec(struct module *module, const struct spec *spec)
 {
-    const struct term *terms[] = {&spec->left, &spec->right};
+    const struct term *terms[SPEC_TERMS_MAX];
 
     if (has_place(module, spec))
         return CONCERN_PLACE;
-    for (size_t i = 0; i < COUNT_OF(terms); i++)
+    for (size_t i = spec_terms(spec, terms); i--;)
         if (terms[i]->root == ROOT_NAME && symbols_defines(module, terms[i]->name, false))
             return CONCERN_GLOBAL;
     return CONCERN_NONE;
@@ -82,18 +82,14 @@ enum concern concern_of_file(int fd, const char *path, int root, const struct pl
     return concern;
 }
 
-char *concern_awaited_variable(const char *spec_text, int root)
+bool concern_awaits(const struct spec *spec, int root)
 {
-    struct spec spec;
     struct process file = {.root = -1};
     struct error ignored;
-    bool by_path = !spec_parse_var(spec_text, &spec, &ignored) && spec.library && *spec.library == '/';
-    int fd = by_path ? image_open_file(root, spec.library) : -1;
-    bool awaited = fd >= 0 && !process_open_library(fd, spec.library, root, &file, &ignored) &&
-                   has_place(file.modules.items, &spec);
-    char *variable = awaited ? xstrdup(spec.variable) : NULL;
+    int fd = spec->library && *spec->library == '/' ? image_open_file(root, spec->library) : -1;
+    bool awaited = fd >= 0 && !process_open_library(fd, spec->library, root, &file, &ignored) &&
+                   has_place(file.modules.items, spec);
 
     process_close(&file);
-    spec_free(&spec);
-    return variable;
+    return awaited;
 }

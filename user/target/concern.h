@@ -13,6 +13,5 @@ enum concern {
 /* Takes the descriptor of a file that is called `path` under the directory `root`. */
 enum concern concern_of_file(int fd, const char *path, int root, const struct plan_request *request);
 
-/* If the spec names its library by a whole path under `root`, and that file has its place, the spec's
- * variable, which the caller frees. Otherwise NULL. */
-char *concern_awaited_variable(const char *spec_text, int root);
+/* Whether the spec names its library by a whole path under `root`, and that file has its place. */
+bool concern_awaits(const struct spec *spec, int root);

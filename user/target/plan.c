@@ -98,21 +98,32 @@ static struct plan_probe *probe_at(struct planner *planner, struct place place, 
     return &ARRAY_LAST(planner->plan->probes);
 }
 
-static int assign(struct plan_probe *probe, const char *variable, const struct fetch *fetch,
+static int assign(struct plan_probe *probe, const char *variable, const struct readout *readout,
                   struct error *error)
 {
     ARRAY_FOR_EACH (assignment, probe->assignments) {
         if (strcmp(assignment->variable, variable))
             continue;
-        if (!memcmp(&assignment->fetch, fetch, sizeof(*fetch)))
+        if (readout_equal(&assignment->readout, readout))
             return 0;
-        return error_set(error, EEXIST, "%s is given two values at one instruction, in %s", variable,
-                         probe->where);
+        if (readout_clashes(&assignment->readout, readout))
+            return error_set(error, EEXIST, "%s is given two values at one instruction, in %s", variable,
+                             probe->where);
     }
     if (probe->assignments.count == FETCH_ASSIGNMENTS_MAX)
         return error_set(error, E2BIG, "one place can set at most %d variables", FETCH_ASSIGNMENTS_MAX);
-    ARRAY_PUSH(probe->assignments, (struct plan_assignment){xstrdup(variable), *fetch});
+    ARRAY_PUSH(probe->assignments, (struct plan_assignment){xstrdup(variable), *readout});
     return 0;
+}
+
+static void read_mark_datum(const struct mark_datum *datum, struct readout *readout,
+                            struct readout_datum *made)
+{
+    if (!datum->kind)
+        return;
+    made->kind = datum->kind;
+    made->fetch = readout_add(readout, &(struct fetch){.left = datum->operand, .right = operand_constant(0)});
+    made->text = (struct fetch_text){.address = made->fetch, .length = FETCH_NONE};
 }
 
 static int add_mark(struct planner *planner, struct module *module, const struct mark *mark)
@@ -123,10 +134,13 @@ static int add_mark(struct planner *planner, struct module *module, const struct
     bool folded = probe->assignments.count && strcmp(probe->where, where);
     int status = 0;
 
-    for (size_t i = 0; !status && !folded && i < mark->count; i++)
-        status = assign(probe, mark->values[i].variable,
-                        &(struct fetch){.left = mark->values[i].operand, .right = operand_constant(0)},
-                        planner->error);
+    for (size_t i = 0; !status && !folded && i < mark->count; i++) {
+        struct readout readout = {0};
+
+        read_mark_datum(&mark->values[i].value, &readout, &readout.value);
+        read_mark_datum(&mark->values[i].key, &readout, &readout.key);
+        status = assign(probe, mark->values[i].variable, &readout, planner->error);
+    }
     if (folded)
         status = error_set(planner->error, EEXIST,
                            "the linker folded the annotated code of %s and %s into one; link "
@@ -149,21 +163,34 @@ static int add_marks(struct planner *planner, struct module *module)
     return status;
 }
 
-static void add_global(struct plan *plan, const char *variable, const struct fetch *fetch)
+static void add_global(struct planner *planner, const struct spec *spec, const struct readout *readout)
 {
-    if (fetch_uses_registers(fetch) || (!fetch->left.load_count && !fetch->right.load_count))
+    const struct fetch *fetch = &readout->fetches[readout->value.fetch];
+    const char *variable = spec->variable;
+    struct plan *plan = planner->plan;
+    bool reads_memory =
+        fetch->left.load_count || fetch->right.load_count || readout->value.kind == DATUM_TEXT;
+
+    if (readout_uses_registers(readout) || !reads_memory)
         return;
+    if (!readout_is_plain(readout)) {
+        planning_warn(&planner->planning,
+                      "'%s': with a key, a string or a condition, a global is not read at the attach; give "
+                      "its first value with --init",
+                      spec->text);
+        return;
+    }
     ARRAY_FOR_EACH (global, plan->globals)
         if (!strcmp(global->variable, variable))
             return;
-    ARRAY_PUSH(plan->globals, (struct plan_assignment){xstrdup(variable), *fetch});
+    ARRAY_PUSH(plan->globals, (struct plan_global){xstrdup(variable), *fetch});
 }
 
 /* A spec at one of its sites. */
 struct use {
     const struct spec *spec;
     const struct site *site;
-    struct fetch fetch;
+    struct readout readout;
     uint64_t address; /* where the site's start is probed */
 };
 
@@ -194,12 +221,13 @@ static int add_probe(struct planner *planner, const struct use *use, struct plac
     if (place.tail.roles && !(place.tail.roles & TAIL_RETURNS))
         return 0;
 
-    struct fetch fetch = use->fetch;
+    struct readout readout = use->readout;
 
     /* A function that is only a RET still has its arguments, and a second probe there might run too late. */
-    if (place.kind == PLACE_RET && place.address == use->address)
-        fetch.left_at_entry = fetch.right_at_entry = false;
-    return assign(probe, spec->variable, &fetch, planner->error);
+    for (size_t i = 0; place.kind == PLACE_RET && place.address == use->address && i < readout.fetch_count;
+         i++)
+        readout.fetches[i].left_at_entry = readout.fetches[i].right_at_entry = false;
+    return assign(probe, spec->variable, &readout, planner->error);
 }
 
 /* For a use that needs a probe at the site's start. */
@@ -230,7 +258,7 @@ static int add_returns(struct planner *planner, struct use *use)
     struct returns returns = {0};
     int status = returns_find(&planner->planning, site, &returns, planner->error);
 
-    if (!status && (!returns.places.count || use->fetch.left_at_entry || use->fetch.right_at_entry))
+    if (!status && (!returns.places.count || readout_needs_entry(&use->readout)))
         status = settle_start(planner, use);
     if (!status && !returns.places.count)
         status = add_probe(planner, use, (struct place){site->module, use->address, .kind = PLACE_URETPROBE});
@@ -254,16 +282,16 @@ static int add_site(struct planner *planner, const struct spec *spec, const stru
                     const struct thunk *thunk)
 {
     struct use use = {spec, .site = thunk ? &thunk->site : site};
-    struct fetch *fetch = &use.fetch;
-    int status = compile_fetch(&planner->planning, spec, site, fetch, planner->error);
+    struct readout *readout = &use.readout;
+    int status = compile_readout(&planner->planning, spec, site, readout, planner->error);
 
-    if (!status && thunk)
-        status = thunk_adjust(thunk, spec->at_return, fetch, planner->error);
+    for (size_t i = 0; !status && thunk && i < readout->fetch_count; i++)
+        status = thunk_adjust(thunk, spec->at_return, &readout->fetches[i], planner->error);
     /* The place is here, so the spec applies, and leaving it out would be a silent miss. */
     if (status)
         return status == -ENOENT ? -EINVAL : status;
     if (use.site->loops_to_start &&
-        (spec->at_return ? fetch->left_at_entry || fetch->right_at_entry : fetch_uses_registers(fetch)))
+        (spec->at_return ? readout_needs_entry(readout) : readout_uses_registers(readout)))
         return error_set(planner->error, ENOTSUP,
                          "%s starts with a loop, so a probe there would take each round for a "
                          "call with new arguments; annotate it",
@@ -271,7 +299,7 @@ static int add_site(struct planner *planner, const struct spec *spec, const stru
     if (use.site->loops_to_start && !spec->at_return)
         planning_warn(&planner->planning, "%s starts with a loop, so each round is recorded as a call",
                       spec->function);
-    add_global(planner->plan, spec->variable, fetch);
+    add_global(planner, spec, readout);
     use.address = use.site->address;
     return spec->at_return ? add_returns(planner, &use) : add_entry(planner, &use);
 }
@@ -298,12 +326,12 @@ static int add_var(struct planner *planner, const struct spec *spec)
 static int add_watch(struct planner *planner, const struct spec *spec)
 {
     struct plan_watch watch = {.size = 1};
-    int status = compile_fetch(&planner->planning, spec, NULL, &watch.fetch, planner->error);
-    const struct fetch_operand *operand = &watch.fetch.left;
+    int status = compile_readout(&planner->planning, spec, NULL, &watch.readout, planner->error);
+    const struct fetch_operand *operand = &watch.readout.fetches->left;
 
     if (status)
         return status;
-    if (operand->load_count != 1 || watch.fetch.right.load_count)
+    if (operand->load_count != 1 || watch.readout.fetches->right.load_count)
         return error_set(planner->error, ENOTSUP,
                          "a watchpoint covers one global, or one field of it, at a fixed address; "
                          "it cannot follow a pointer");
@@ -319,7 +347,7 @@ static int add_watch(struct planner *planner, const struct spec *spec)
     watch.variable = xstrdup(spec->variable);
     watch.symbol = xstrdup(strchr(spec->text, '=') + 1);
     ARRAY_PUSH(planner->plan->watches, watch);
-    add_global(planner->plan, spec->variable, &watch.fetch);
+    add_global(planner, spec, &watch.readout);
     return 0;
 }
 
@@ -342,18 +370,22 @@ static int add_spec(struct planner *planner, const struct plan_request *request,
 /* Two probes on one instruction would run in no defined order, so none moves onto another. */
 static void move_forward(struct planner *planner, const struct place *place, struct plan_probe *probe)
 {
-    struct fetch fetches[FETCH_ASSIGNMENTS_MAX];
+    struct fetch fetches[FETCH_ASSIGNMENTS_MAX * FETCHES_MAX];
+    size_t count = 0;
 
-    for (size_t i = 0; i < probe->assignments.count; i++)
-        fetches[i] = probe->assignments.items[i].fetch;
+    ARRAY_FOR_EACH (assignment, probe->assignments)
+        for (size_t i = 0; i < assignment->readout.fetch_count; i++)
+            fetches[count++] = assignment->readout.fetches[i];
 
-    uint64_t address = placement_choose(&place->function, fetches, probe->assignments.count);
+    uint64_t address = placement_choose(&place->function, fetches, count);
 
     if (map_get(&planner->by_address, address, place_key(planner, place)) != MAP_ABSENT)
         return;
     probe->file_offset = image_file_offset(place->module->image, address);
-    for (size_t i = 0; i < probe->assignments.count; i++)
-        probe->assignments.items[i].fetch = fetches[i];
+    count = 0;
+    ARRAY_FOR_EACH (assignment, probe->assignments)
+        for (size_t i = 0; i < assignment->readout.fetch_count; i++)
+            assignment->readout.fetches[i] = fetches[count++];
 }
 
 static bool probes_executable(const struct planner *planner)

@@ -4,8 +4,8 @@
 
 #include "base/array.h"
 #include "base/error.h"
-#include "fetch.h"
 #include "tail_call.h"
+#include "target/readout.h"
 
 #include <stdbool.h>
 #include <stdint.h>
@@ -21,6 +21,11 @@ struct plan_request {
 };
 
 struct plan_assignment {
+    char *variable;
+    struct readout readout;
+};
+
+struct plan_global {
     char *variable;
     struct fetch fetch;
 };
@@ -50,7 +55,7 @@ struct plan_watch {
     char *symbol;
     uint64_t address;
     uint8_t size; /* 1, 2, 4 or 8, and the address is aligned to it */
-    struct fetch fetch;
+    struct readout readout;
 };
 
 struct plan {
@@ -58,7 +63,7 @@ struct plan {
     ARRAY(struct plan_watch) watches;
     /* Variables that mirror a global, with fetches that use no register: plan_read gives their first values.
      */
-    ARRAY(struct plan_assignment) globals;
+    ARRAY(struct plan_global) globals;
     /* For each spec that does not apply to this process, why. It is an error only if it applies to no target.
      */
     ARRAY(struct plan_miss {

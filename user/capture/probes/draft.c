@@ -8,6 +8,7 @@
 
 struct drafting {
     struct catalog *catalog;
+    struct names *literals;
     const struct plan_request *request;
     pid_t thread;
     uint32_t plan_id;
@@ -34,23 +35,25 @@ static struct set_probe *add_probe(struct probe_set *set)
     return &ARRAY_LAST(set->probes);
 }
 
+/* Returns the variable's number. */
 static int add_value(struct drafting *drafting, struct set_probe *probe, const char *variable,
-                     const struct fetch *fetch)
+                     const struct readout *readout)
 {
-    int number = catalog_add_variable(drafting->catalog, variable, strlen(variable), drafting->error);
-    uint32_t at = probe->meaning.count;
+    int number =
+        meaning_declare(drafting->catalog, variable, readout->key.kind, readout->value.kind, drafting->error);
+    unsigned known = probe->probe.count;
 
     if (number < 0)
         return number;
-    if (at == FETCH_ASSIGNMENTS_MAX)
-        return error_set(drafting->error, E2BIG,
-                         "more than %d variables are set where '%s' is, which is the limit",
-                         FETCH_ASSIGNMENTS_MAX, variable);
-    probe->probe.fetches[at] = *fetch;
-    probe->probe.needs_entry |= (fetch->left_at_entry || fetch->right_at_entry) << at;
-    probe->meaning.variables[at] = number;
-    probe->probe.count = probe->meaning.count = at + 1;
-    return guard_value(&probe->probe, at, drafting->thread, &drafting->mappings, drafting->error);
+
+    int status =
+        meaning_add(&probe->meaning, &probe->probe, number, readout, drafting->literals, drafting->error);
+
+    if (status)
+        error_prefix(drafting->error, "where '%s' is set: ", variable);
+    for (unsigned i = known; !status && i < probe->probe.count; i++)
+        status = guard_value(&probe->probe, i, drafting->thread, &drafting->mappings, drafting->error);
+    return status ?: number;
 }
 
 static int add_site(struct drafting *drafting, struct set_probe *probe, const char *where, const char *spec)
@@ -81,7 +84,7 @@ static bool is_listed(const char *list, const char *spec)
 static bool sets_variable(const char *spec, const char *variable)
 {
     spec += strspn(spec, " ");
-    return strcspn(spec, " =") == strlen(variable) && !strncmp(spec, variable, strlen(variable));
+    return strcspn(spec, " =[") == strlen(variable) && !strncmp(spec, variable, strlen(variable));
 }
 
 /* Tells the catalog which specs set the variable at the site; if none does, an annotation does. */
@@ -165,9 +168,9 @@ static int add_uprobe(struct drafting *drafting, const struct plan_probe *planne
         status = add_site(drafting, probe, planned->where, planned->spec);
     for (size_t i = 0; i < planned->assignments.count && !status; i++) {
         const struct plan_assignment *assignment = &planned->assignments.items[i];
+        int variable = add_value(drafting, probe, assignment->variable, &assignment->readout);
 
-        if (!(status = add_value(drafting, probe, assignment->variable, &assignment->fetch)))
-            status = name_probes(drafting, planned, probe->meaning.site, probe->meaning.variables[i]);
+        status = variable < 0 ? variable : name_probes(drafting, planned, probe->meaning.site, variable);
     }
     return status;
 }
@@ -198,11 +201,10 @@ static int add_watch(struct drafting *drafting, const struct plan_watch *first)
             continue;
 
         char *spec = xasprintf("%s=%s", watch->variable, watch->symbol);
+        int variable = add_value(drafting, probe, watch->variable, &watch->readout);
 
         set->watch.size = watch->size > set->watch.size ? watch->size : set->watch.size;
-        if (!(status = add_value(drafting, probe, watch->variable, &watch->fetch)))
-            status = name_probe(drafting, spec, probe->meaning.site,
-                                probe->meaning.variables[probe->meaning.count - 1]);
+        status = variable < 0 ? variable : name_probe(drafting, spec, probe->meaning.site, variable);
         free(spec);
     }
     return status;
@@ -211,7 +213,8 @@ static int add_watch(struct drafting *drafting, const struct plan_watch *first)
 int draft_make(struct probe_sets *all, pid_t thread, const struct plan_request *request, uint32_t plan_id,
                struct draft *draft, struct error *error)
 {
-    struct drafting drafting = {all->catalog, request, thread, plan_id, .draft = draft, .error = error};
+    struct drafting drafting = {all->catalog, &all->literals, request,       thread,
+                                plan_id,      .draft = draft, .error = error};
 
     *draft = (struct draft){0};
 

@@ -256,7 +256,7 @@ static void list_variables(struct placement *placement)
     ARRAY_FOR_EACH (held, placement->sets)
         ARRAY_FOR_EACH (probe, held->set->probes)
             for (uint32_t i = 0; i < probe->meaning.count; i++)
-                ARRAY_PUSH(placement->variables, probe->meaning.variables[i]);
+                ARRAY_PUSH(placement->variables, probe->meaning.assignments[i].variable);
 }
 
 /* Lets go of a set that was among the placement's. Call it after publishing, so that a process that exits

@@ -231,6 +231,7 @@ void probe_set_release(struct probe_sets *all, struct probe_set *set)
 void probe_sets_free(struct probe_sets *all)
 {
     ARRAY_FREE(all->meanings);
+    names_free(&all->literals);
     RING_FREE(all->free_probes);
     ARRAY_FREE(all->live);
 }

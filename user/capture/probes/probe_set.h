@@ -5,16 +5,9 @@
 #pragma once
 
 #include "capture/hooks.h"
+#include "capture/probes/meaning.h"
 #include "target/mappings.h"
 #include "trace/catalog.h"
-
-/* What the values in a record stand for. */
-struct probe_meaning {
-    uint32_t set; /* its id */
-    uint32_t site;
-    uint32_t count;
-    uint32_t variables[FETCH_ASSIGNMENTS_MAX];
-};
 
 struct set_probe {
     struct probe probe; /* without what only a live one has: plan, function and all_placed */
@@ -59,6 +52,7 @@ struct probe_sets {
     const struct kernel *kernel;
     struct catalog *catalog;
     ARRAY(struct probe_meaning) meanings; /* by probe */
+    struct names literals;                /* the strings in specs */
     RING(uint32_t) free_probes;
     ARRAY(struct probe_set *) live;
     uint32_t last_id;

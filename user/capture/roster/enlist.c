@@ -70,28 +70,38 @@ static const struct error *find_miss(const struct plan *plan, size_t spec)
     return NULL;
 }
 
-/* A spec may wait for a library that it names by its whole path. Its variable exists from the start. Returns
- * 1 if this one does. */
-static int await_library(struct roster *roster, struct root *root, size_t spec, struct error *error)
+static int await_variable(struct roster *roster, struct root *root, const char *text, const struct spec *spec,
+                          struct error *error)
 {
-    const struct plan_request *request = &roster->options->request;
-    char *name = spec < request->var_count
-                     ? concern_awaited_variable(request->vars[spec], root->placement->program->root_fd)
-                     : NULL;
+    int variable = meaning_declare(roster->catalog, spec->variable, spec->key.kind, spec->value.kind, error);
 
-    if (!name)
-        return 0;
+    if (variable < 0)
+        return variable;
 
-    const char *text = request->vars[spec];
-    int variable = catalog_add_variable(roster->catalog, name, strlen(name), error);
     int site = catalog_add_site(roster->catalog, &(struct site){strrchr(text, '@') + 1, text, false}, error);
 
-    free(name);
-    if (variable < 0 || site < 0 ||
-        catalog_add_probe(roster->catalog, &(struct site_probe){text, site, variable}, error) < 0)
+    if (site < 0 || catalog_add_probe(roster->catalog, &(struct site_probe){text, site, variable}, error) < 0)
         return -E2BIG;
     ARRAY_PUSH(root->awaited, variable);
     return 1;
+}
+
+/* A spec may wait for a library that it names by its whole path. Its variable exists from the start. Returns
+ * 1 if this one does. */
+static int await_library(struct roster *roster, struct root *root, size_t number, struct error *error)
+{
+    const struct plan_request *request = &roster->options->request;
+    struct spec spec;
+
+    if (number >= request->var_count)
+        return 0;
+
+    int status = spec_parse_var(request->vars[number], &spec, error);
+
+    if (!status && concern_awaits(&spec, root->placement->program->root_fd))
+        status = await_variable(roster, root, request->vars[number], &spec, error);
+    spec_free(&spec);
+    return status;
 }
 
 static int check_specs_apply(struct roster *roster, struct error *error)
@@ -250,6 +260,20 @@ static int unknown_name(const char *what, const char *name, const struct names *
     return error_set(error, ENOENT, "--init: %s '%s'; did you mean '%s'?", what, name, nearest.best);
 }
 
+static int check_init_fits(const struct capture_init *init, uint8_t kinds, struct error *error)
+{
+    if (init->key && !(kinds & VARIABLE_KEYED))
+        return error_set(error, EINVAL, "--init: no probe sets '%s' with a key", init->variable);
+    if (!init->key && kinds & VARIABLE_KEYED)
+        return error_set(error, EINVAL, "--init: '%s' needs a key, as in %s[7]=1", init->variable,
+                         init->variable);
+    if (init->text && !(kinds & VARIABLE_TEXT))
+        return error_set(error, EINVAL,
+                         "--init: '%s' is not a 64-bit integer, and no probe sets '%s' to a string",
+                         init->text, init->variable);
+    return 0;
+}
+
 static int apply_init(struct roster *roster, const struct capture_init *init, struct error *error)
 {
     const struct catalog *catalog = roster->catalog;
@@ -259,6 +283,8 @@ static int apply_init(struct roster *roster, const struct capture_init *init, st
         return unknown_name("there is no process", init->process, &roster->given_names, error);
     if (variable == ID_NONE)
         return unknown_name("no probe sets the variable", init->variable, &catalog->variables, error);
+    if (check_init_fits(init, catalog_variable_kinds(catalog, variable), error))
+        return -EINVAL;
     for (size_t slot = 0; slot < TARGETS_MAX; slot++) {
         struct member *member = roster->members[slot];
 
@@ -266,8 +292,8 @@ static int apply_init(struct roster *roster, const struct capture_init *init, st
             !(init->process ? !strcmp(init->process, catalog->processes.items[member->process].given_name)
                             : catalog_has_variable(catalog, member->process, variable)))
             continue;
-        *roster_value(roster, member, variable) =
-            (struct held_value){.variable = variable, .value = init->value, .origin = VALUE_ASSUMED};
+        held_set(roster_value(roster, member, variable),
+                 &(struct assignment){init->value, variable, init->key, init->text}, VALUE_ASSUMED);
     }
     return 0;
 }

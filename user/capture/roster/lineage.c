@@ -150,16 +150,17 @@ static void assign_values(struct roster *roster, const struct member *member, st
 {
     struct site site = {.where = where};
     struct error ignored;
+    bool any = false;
 
     ARRAY_FOR_EACH (held, member->values) {
-        site.assumed |= held->origin == VALUE_ASSUMED;
-        if (held->origin != VALUE_UNSET)
-            output_assign(roster->output, held->variable, held->value);
+        site.assumed |= held_has(held, VALUE_ASSUMED);
+        any |= site.assumed || held_has(held, VALUE_SEEN);
     }
 
-    int number = event->assignment_count ? catalog_add_site(roster->catalog, &site, &ignored) : -1;
+    int number = any ? catalog_add_site(roster->catalog, &site, &ignored) : -1;
 
     event->site = number < 0 ? ID_NONE : (uint32_t)number;
+    roster_output_values(roster, member);
 }
 
 /* The old program's variables end with it, as at an exit. */
@@ -172,9 +173,11 @@ void roster_exec(struct roster *roster, struct member *member, const struct reco
         return;
     roster_doubt_open_calls(roster, member, record->stamp.t_ns);
     ARRAY_FOR_EACH (held, member->values)
-        *held = (struct held_value){.variable = held->variable, .origin = VALUE_SEEN};
+        held_zero(held);
     plan_again(roster, member, record->stamp.t_ns);
     assign_values(roster, member, output_event(roster->output, member->process, &record->stamp), "exec");
+    ARRAY_FOR_EACH (held, member->values)
+        held_sweep(held);
 }
 
 static struct message fork_message(struct roster *roster, const struct member *child)
@@ -263,10 +266,9 @@ void roster_fork(struct roster *roster, const struct record_header *record)
     if (!child)
         return;
     for (size_t i = 0; has_parent && child->pid != parent->pid && i < parent->values.count; i++) {
-        struct held_value inherited = parent->values.items[i];
+        const struct held_value *inherited = &parent->values.items[i];
 
-        inherited.missed = 0;
-        *roster_value(roster, child, inherited.variable) = inherited;
+        held_inherit(roster_value(roster, child, inherited->variable), inherited);
     }
 
     bool inherits = child->placement && has_parent;

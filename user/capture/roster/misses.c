@@ -54,12 +54,15 @@ void roster_note_miss(struct roster *roster, struct member *member, struct held_
     roster->facts->failed_reads += kind == MISS_UNREADABLE;
 }
 
-void roster_note_value(struct member *member, struct held_value *held, int64_t value, int64_t t_ns)
+void roster_note_value(struct member *member, struct held_value *held, const struct assignment *assignment,
+                       int64_t t_ns)
 {
     for (int kind = 0; held->missed && kind < MISS_KINDS; kind++)
         if (held->missed & (1U << kind) && t_ns > member->misses[kind].to_ns)
             member->misses[kind].to_ns = t_ns;
-    *held = (struct held_value){.variable = held->variable, .value = value, .origin = VALUE_SEEN};
+    held_set(held, assignment, VALUE_SEEN);
+    if (!held->is_keyed)
+        held->missed = 0;
 }
 
 /* NULL for a read that failed. */
@@ -73,6 +76,8 @@ static const char *cause_of(enum miss kind)
         return "the library with the global had been unloaded, or loaded again elsewhere";
     case MISS_TOO_DEEP:
         return "the kernel keeps a thread's uretprobes only 64 calls deep";
+    case MISS_TOO_LONG:
+        return "a string was longer than 256 bytes; str(p, n) reads a part of one";
     default:
         return NULL;
     }

@@ -81,7 +81,9 @@ struct held_value *roster_value(struct roster *roster, struct member *member, ui
         if (held->variable == variable)
             return held;
     catalog_declare(roster->catalog, member->process, variable);
-    ARRAY_PUSH(member->values, (struct held_value){.variable = variable});
+    ARRAY_PUSH(member->values,
+               (struct held_value){variable, .is_keyed = catalog_variable_kinds(roster->catalog, variable) &
+                                                         VARIABLE_KEYED});
     return &ARRAY_LAST(member->values);
 }
 
@@ -89,15 +91,16 @@ struct held_value *roster_value(struct roster *roster, struct member *member, ui
 static const struct held_value *read_global(struct roster *roster, struct member *member,
                                             const struct placed_global *global, int64_t t_ns)
 {
-    struct held_value *held = roster_value(roster, member, global->variable), before = *held;
+    struct held_value *held = roster_value(roster, member, global->variable);
+    struct held_item before = held->plain;
     struct error ignored;
     int64_t value;
 
     if (!plan_read(member->placement->thread, &global->fetch, &value, &ignored))
-        roster_note_value(member, held, value, t_ns);
-    else if (held->origin != VALUE_ASSUMED)
+        roster_note_value(member, held, &(struct assignment){.value = value}, t_ns);
+    else if (held->plain.origin != VALUE_ASSUMED)
         roster_note_miss(roster, member, held, MISS_UNREADABLE, roster->attach_site, t_ns);
-    return held->value != before.value || held->origin != before.origin ? held : NULL;
+    return held->plain.value != before.value || held->plain.origin != before.origin ? held : NULL;
 }
 
 void roster_read_globals(struct roster *roster, struct member *member, int64_t t_ns)
@@ -123,7 +126,7 @@ bool roster_read_new_globals(struct roster *roster, struct member *member, int64
                 site < 0 ? ID_NONE : (uint32_t)site;
         }
         if (held)
-            output_assign(roster->output, held->variable, held->value);
+            held_output(held, VALUE_SEEN, roster->output);
         changed |= held != NULL;
     }
     return changed;
@@ -139,6 +142,14 @@ void roster_begin(struct roster *roster)
     roster->start_ns = drain_now(roster->drain);
 }
 
+void roster_output_values(struct roster *roster, const struct member *member)
+{
+    ARRAY_FOR_EACH (held, member->values) {
+        held_output(held, VALUE_ASSUMED, roster->output);
+        held_output(held, VALUE_SEEN, roster->output);
+    }
+}
+
 /* An event has one site, so if some first values are assumed, a second event vouches for the others. */
 static void start_member(struct roster *roster, struct member *member, const struct record_stamp *stamp)
 {
@@ -146,19 +157,17 @@ static void start_member(struct roster *roster, struct member *member, const str
     struct event *event = output_event(roster->output, member->process, stamp);
 
     ARRAY_FOR_EACH (held, member->values) {
-        assumed |= held->origin == VALUE_ASSUMED;
-        seen |= held->origin == VALUE_SEEN;
-        if (held->origin != VALUE_UNSET)
-            output_assign(roster->output, held->variable, held->value);
+        assumed |= held_has(held, VALUE_ASSUMED);
+        seen |= held_has(held, VALUE_SEEN);
     }
     event->flags |= EVENT_START;
     event->site = assumed ? roster->init_site : seen ? roster->attach_site : ID_NONE;
+    roster_output_values(roster, member);
     if (!assumed || !seen)
         return;
     output_event(roster->output, member->process, stamp)->site = roster->attach_site;
     ARRAY_FOR_EACH (held, member->values)
-        if (held->origin == VALUE_SEEN)
-            output_assign(roster->output, held->variable, held->value);
+        held_output(held, VALUE_SEEN, roster->output);
 }
 
 /* The start comes after the globals were read, and updates that raced with the reading are folded into it,
@@ -181,38 +190,35 @@ static void take_values(struct roster *roster, struct member *member, const stru
 {
     const struct probe_meaning *meaning = &roster->placements.sets.meanings.items[record->probe];
     int64_t t_ns = record->header.stamp.t_ns;
-    uint32_t all = (1U << meaning->count) - 1, missed = 0;
     bool is_current = member->placement && placement_holds(member->placement, meaning->set);
 
     if (!is_current && !(member->placement && placement_held(member->placement, meaning->set, t_ns)))
         return;
+    for (int kind = 0; !meaning->count && kind < MISS_KINDS; kind++)
+        if (record->missed[kind])
+            roster_note_miss(roster, member, NULL, kind, meaning->site, t_ns);
+
+    struct hit_assignment read[FETCH_ASSIGNMENTS_MAX];
     /* A set that has been replaced looked for a library where it used to be. The gap has its own doubt, and
      * the globals have been read since. */
-    if (!is_current && member->placement->doubted_ns >= t_ns)
-        missed = record->missed[MISS_UNLOADED];
-    for (int kind = MISS_KINDS - 1; kind >= 0; kind--) {
-        uint32_t fresh = record->missed[kind] & ~missed;
+    bool is_doubted = !is_current && member->placement->doubted_ns >= t_ns, has_event = false;
 
-        for (uint32_t i = 0; fresh && i < meaning->count; i++)
-            if (fresh & (1U << i))
-                roster_note_miss(roster, member, roster_value(roster, member, meaning->variables[i]), kind,
-                                 meaning->site, t_ns);
-        if (fresh && !meaning->count)
-            roster_note_miss(roster, member, NULL, kind, meaning->site, t_ns);
-        missed |= fresh;
-    }
+    for (size_t i = meaning_read(meaning, record, &roster->placements.sets.literals, read); i--;) {
+        const struct assignment *assignment = &read[i].assignment;
+        struct held_value *held = roster_value(roster, member, assignment->variable);
 
-    bool makes_event = roster->started && (all & ~missed);
-
-    if (makes_event)
-        output_event(roster->output, member->process, &record->header.stamp)->site = meaning->site;
-    for (uint32_t i = 0; i < meaning->count; i++) {
-        if (missed & (1U << i))
+        if (read[i].missed != MISS_KINDS) {
+            if (read[i].missed != MISS_UNLOADED || !is_doubted)
+                roster_note_miss(roster, member, held, read[i].missed, meaning->site, t_ns);
             continue;
-        roster_note_value(member, roster_value(roster, member, meaning->variables[i]), record->values[i],
-                          t_ns);
-        if (makes_event)
-            output_assign(roster->output, meaning->variables[i], record->values[i]);
+        }
+        roster_note_value(member, held, assignment, t_ns);
+        if (!roster->started)
+            continue;
+        if (!has_event)
+            output_event(roster->output, member->process, &record->header.stamp)->site = meaning->site;
+        has_event = true;
+        output_assign(roster->output, assignment);
     }
 }
 
@@ -252,6 +258,8 @@ static void free_member(struct roster *roster, struct member *member)
     roster->members[target_slot(member->target)] = NULL;
     roster->member_count--;
     roster_leave(roster, member, member->placement);
+    ARRAY_FOR_EACH (held, member->values)
+        held_free(held);
     ARRAY_FREE(member->values);
     free(member);
 }

@@ -6,18 +6,8 @@
 #include "capture/capture.h"
 #include "capture/drain.h"
 #include "capture/probes/placement.h"
+#include "capture/roster/held.h"
 #include "capture/roster/skips.h"
-
-struct held_value {
-    uint32_t variable;
-    int64_t value;
-    enum {
-        VALUE_UNSET,
-        VALUE_ASSUMED,
-        VALUE_SEEN,
-    } origin;
-    uint8_t missed; /* a bit for each enum miss since it was last recorded */
-};
 
 /* The misses of one kind in one process. */
 struct misses {
@@ -106,11 +96,13 @@ void roster_audit(struct roster *roster, int64_t watermark_ns, bool last);
 void roster_audit_ending(struct roster *roster, const struct member *member, int64_t t_ns);
 void roster_doubt_open_calls(struct roster *roster, const struct member *member, int64_t t_ns);
 
-/* misses.c: a value is unknown from a miss to the next good read. `held` is NULL if the probe has no value.
+/* misses.c: a value is unknown from a miss to the next good read, and a keyed one for good. `held` is NULL if
+ * the probe has no value.
  */
 void roster_note_miss(struct roster *roster, struct member *member, struct held_value *held, enum miss kind,
                       uint32_t site, int64_t t_ns);
-void roster_note_value(struct member *member, struct held_value *held, int64_t value, int64_t t_ns);
+void roster_note_value(struct member *member, struct held_value *held, const struct assignment *assignment,
+                       int64_t t_ns);
 /* True once all the member's doubts of this sort are closed. */
 bool roster_report_misses(struct roster *roster, struct member *member, int64_t now_ns, bool ending);
 
@@ -160,6 +152,9 @@ bool roster_find_thread(const struct roster *roster, struct placement *placement
 
 /* Declares the variable if the member does not have it yet. */
 struct held_value *roster_value(struct roster *roster, struct member *member, uint32_t variable);
+
+/* Gives the latest event all the member's values. */
+void roster_output_values(struct roster *roster, const struct member *member);
 
 /* Reads the globals of its placement. A failure is a failed read at `t_ns`. */
 void roster_read_globals(struct roster *roster, struct member *member, int64_t t_ns);

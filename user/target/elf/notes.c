@@ -2,7 +2,6 @@
 
 #include "base/number.h"
 #include "hlctrace.h"
-#include "target/spec.h"
 
 #include <sys/param.h>
 
@@ -54,19 +53,31 @@ static bool parse_mark_operand(const char *text, struct fetch_operand *operand)
     return true;
 }
 
-static bool parse_mark(struct span description, uint64_t address, struct mark *mark)
+static bool parse_mark_datum(const char *text, struct mark_datum *datum)
 {
-    struct span rest = span_from(description, 4);
+    bool is_text = text && !strncmp(text, "str ", 4);
+
+    datum->kind = is_text ? DATUM_TEXT : DATUM_NUMBER;
+    if (!text || !parse_mark_operand(is_text ? text + 4 : text, &datum->operand))
+        return false;
+    datum->operand.is_signed = true;
+    return true;
+}
+
+static bool parse_mark(const struct note *note, uint64_t address, struct mark *mark)
+{
+    struct span description = note->description, rest = span_from(description, 4);
 
     *mark = (struct mark){.address = address + (int32_t)span_number(description, 0, 4)};
     mark->place = next_string(&rest);
     for (; rest.size && mark->count < FETCH_ASSIGNMENTS_MAX; mark->count++) {
-        const char *variable = next_string(&rest), *text = next_string(&rest);
-        struct fetch_operand *operand = &mark->values[mark->count].operand;
+        const char *variable = next_string(&rest);
+        const char *key = note->type == HLCTRACE_NOTE_VERSION ? "" : next_string(&rest);
 
-        if (!variable || !text || !spec_is_variable_name(variable) || !parse_mark_operand(text, operand))
+        if (!variable || !key || !spec_is_variable_name(variable) ||
+            (*key && !parse_mark_datum(key, &mark->values[mark->count].key)) ||
+            !parse_mark_datum(next_string(&rest), &mark->values[mark->count].value))
             return false;
-        operand->is_signed = true;
         mark->values[mark->count].variable = variable;
     }
     return mark->count && !rest.size;
@@ -79,13 +90,13 @@ int notes_parse_marks(struct span bytes, uint64_t address, size_t alignment, str
     struct mark mark;
 
     for (struct span rest = bytes; next_note(&rest, alignment, "hlctrace", &note);) {
-        if (note.type != HLCTRACE_NOTE_VERSION)
+        if (note.type != HLCTRACE_NOTE_VERSION && note.type != HLCTRACE_KEYED_NOTE_VERSION)
             return error_set(
                 error, ENOTSUP,
-                "it has an annotation of version %u, and this hlctrace reads version %d; upgrade it",
-                note.type, HLCTRACE_NOTE_VERSION);
+                "it has an annotation of version %u, and this hlctrace reads up to version %d; upgrade it",
+                note.type, HLCTRACE_KEYED_NOTE_VERSION);
         if (!note.description.size ||
-            !parse_mark(note.description, address + (note.description.bytes - bytes.bytes), &mark))
+            !parse_mark(&note, address + (note.description.bytes - bytes.bytes), &mark))
             return error_set(error, EINVAL,
                              "it has an annotation that is damaged, or whose variable is not a name");
         ARRAY_PUSH(notes->marks, mark);

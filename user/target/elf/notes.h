@@ -2,7 +2,13 @@
 #pragma once
 
 #include "target/elf/image.h"
+#include "target/spec.h"
 #include "target/value/operand.h"
+
+struct mark_datum {
+    enum datum_kind kind;
+    struct fetch_operand operand; /* a number, or the address of a C string */
+};
 
 /* Strings are borrowed from the notes. */
 struct mark {
@@ -11,7 +17,7 @@ struct mark {
     size_t count;
     struct {
         const char *variable;
-        struct fetch_operand operand;
+        struct mark_datum key, value;
     } values[FETCH_ASSIGNMENTS_MAX];
 };
 

@@ -9,6 +9,7 @@
 
 #include <assert.h>
 #include <inttypes.h>
+#include <stdio.h>
 
 struct compiler {
     struct planning *planning;
@@ -24,6 +25,7 @@ struct side {
     struct value value;
     size_t steps_used; /* by a name with dots in it */
     bool at_entry;
+    bool is_address; /* set it first: of a string, whose `value.offset` is left for the caller to add */
 };
 
 static int find_operand_symbol(struct operand_symbols *self, const char *name, uint64_t *address,
@@ -196,6 +198,21 @@ static void assume_type(struct compiler *compiler, const struct term *term, stru
                   term->name);
 }
 
+/* An array stands for its address, as in C, and so does a global without a type that is no pointer's size. */
+static int make_address(struct value *value, struct error *error)
+{
+    const struct type *type = &value->type;
+    bool is_array = !type->pointers &&
+                    (type->kind == TYPE_ARRAY || (type->kind == TYPE_UNKNOWN && value->form == VALUE_MEMORY &&
+                                                  type->size != sizeof(uint64_t)));
+
+    if (is_array && value_apply(value, &(struct term_step){.kind = TERM_ADDRESS}, error))
+        return -EINVAL;
+    if (value_apply(value, &(struct term_step){.kind = TERM_CAST, .size = 1, .pointers = 1}, error))
+        return -EINVAL;
+    return value->offset == (int32_t)value->offset ? 0 : error_set(error, EINVAL, "an offset is too large");
+}
+
 static int compile_term(struct compiler *compiler, const struct term *term, const struct type *other,
                         struct side *side)
 {
@@ -203,7 +220,7 @@ static int compile_term(struct compiler *compiler, const struct term *term, cons
     struct fetch_operand *operand = &value->operand;
     struct error *error = compiler->error;
 
-    *side = (struct side){.value.module = compiler->home};
+    *side = (struct side){.value.module = compiler->home, .is_address = side->is_address};
 
     int status = compile_root(compiler, term, other, side);
 
@@ -211,11 +228,14 @@ static int compile_term(struct compiler *compiler, const struct term *term, cons
         status = value_follow_reference(value, error);
     for (size_t i = side->steps_used; !status && i < term->steps.count; i++)
         status = value_apply(value, &term->steps.items[i], error);
-    if (status || (status = value_load(value, error)))
+    if (status || (status = side->is_address ? make_address(value, error) : value_load(value, error)))
         return status;
-    if (value->offset && operand->load_count)
+    if (value->offset && operand->load_count && !side->is_address)
         return error_set(error, ENOTSUP, "a probe adds only to addresses; do the sum in the predicate");
-    operand->constant = (int64_t)((uint64_t)operand->constant + value->offset);
+    if (!operand->load_count) {
+        operand->constant = (int64_t)((uint64_t)operand->constant + value->offset);
+        value->offset = 0;
+    }
     if (value->type.kind == TYPE_UNKNOWN && !value->type.pointers)
         assume_type(compiler, term, value);
     if (!operand->load_count && !operand_uses_registers(operand))
@@ -248,8 +268,63 @@ static int check_range(const struct fetch_operand *variable, const struct fetch_
         variable->is_signed ? "a signed" : "an unsigned", variable->bits, (int64_t)constant->constant);
 }
 
-int compile_fetch(struct planning *planning, const struct spec *spec, const struct site *site,
-                  struct fetch *fetch, struct error *error)
+static struct fetch fetch_of(const struct side *side)
+{
+    return (struct fetch){side->value.operand, operand_constant(0), .left_at_entry = side->at_entry};
+}
+
+static int compile_comparison(struct compiler *compiler, const struct spec_datum *datum,
+                              const struct side *left, struct fetch *fetch)
+{
+    struct side right = {0};
+    int status = compile_term(compiler, &datum->right, &left->value.type, &right);
+
+    if (status)
+        return status;
+    fetch->right = right.value.operand;
+    fetch->right_at_entry = right.at_entry;
+    fetch->comparison = datum->comparison;
+    fetch->compare_unsigned = is_unsigned_word(&left->value.type) || is_unsigned_word(&right.value.type);
+    if (datum->comparison != FETCH_EQ && datum->comparison != FETCH_NE)
+        return 0;
+    return check_range(&fetch->left, &fetch->right, compiler->error)
+               ? -EINVAL
+               : check_range(&fetch->right, &fetch->left, compiler->error);
+}
+
+static int compile_datum(struct compiler *compiler, const struct spec_datum *datum, struct readout *readout,
+                         struct readout_datum *made)
+{
+    struct side left = {.is_address = datum->kind == DATUM_TEXT}, length = {0};
+    int status = compile_term(compiler, &datum->left, NULL, &left);
+    struct fetch fetch = fetch_of(&left);
+
+    if (!status && datum->comparison)
+        status = compile_comparison(compiler, datum, &left, &fetch);
+    if (!status && datum->has_length)
+        status = compile_term(compiler, &datum->right, NULL, &length);
+    if (status)
+        return status;
+    made->kind = datum->kind;
+    made->fetch = readout_add(readout, &fetch);
+    made->text = (struct fetch_text){(int32_t)left.value.offset, made->fetch, .length = FETCH_NONE};
+    if (datum->has_length) {
+        fetch = fetch_of(&length);
+        made->text.length = readout_add(readout, &fetch);
+    }
+    if (datum->literal)
+        snprintf(made->literal, sizeof(made->literal), "%s", datum->literal);
+    if (datum == &compiler->spec->key && datum->kind == DATUM_NUMBER && !datum->comparison &&
+        left.value.type.pointers)
+        planning_warn(compiler->planning,
+                      "'%s': the key is an address, which is not the same in every process; for the text "
+                      "there, use str()",
+                      compiler->spec->text);
+    return 0;
+}
+
+int compile_readout(struct planning *planning, const struct spec *spec, const struct site *site,
+                    struct readout *readout, struct error *error)
 {
     struct compiler compiler = {planning,
                                 spec,
@@ -257,24 +332,16 @@ int compile_fetch(struct planning *planning, const struct spec *spec, const stru
                                 site ? site->module : &planning->process.modules.items[0],
                                 {find_operand_symbol},
                                 error};
-    struct side left, right = {.value.operand = operand_constant(0)};
-    int status = compile_term(&compiler, &spec->left, NULL, &left);
 
-    if (!status && spec->comparison)
-        status = compile_term(&compiler, &spec->right, &left.value.type, &right);
-    if (status)
-        return status;
-    *fetch = (struct fetch){
-        .left = left.value.operand,
-        .right = right.value.operand,
-        .comparison = spec->comparison,
-        .compare_unsigned =
-            spec->comparison && (is_unsigned_word(&left.value.type) || is_unsigned_word(&right.value.type)),
-        .left_at_entry = left.at_entry,
-        .right_at_entry = right.at_entry,
-    };
-    if (spec->comparison != FETCH_EQ && spec->comparison != FETCH_NE)
-        return 0;
-    return check_range(&fetch->left, &fetch->right, error) ? -EINVAL
-                                                           : check_range(&fetch->right, &fetch->left, error);
+    *readout = (struct readout){0};
+
+    int status = compile_datum(&compiler, &spec->value, readout, &readout->value);
+
+    if (!status && spec->key.kind)
+        status = compile_datum(&compiler, &spec->key, readout, &readout->key);
+    for (size_t i = 0; i < FETCH_TERMS_MAX; i++)
+        readout->condition.terms[i] = spec->condition.terms[i] << readout->fetch_count;
+    for (size_t i = 0; !status && i < spec->test_count; i++)
+        status = compile_datum(&compiler, &spec->tests[i], readout, &(struct readout_datum){0});
+    return status;
 }
