@@ -11,7 +11,8 @@ from guest import KERNELS, Guest
 from harness import (CLEAN, ERROR, HLCTRACE, PROGRAMS, ROOT, VIOLATION, Json, Lab, Word, compile_program, hlctrace,
                      wait_for)
 
-SUITES = sorted(path for area in ("capture", "messages") for path in (ROOT / "tests/e2e").glob(f"test_{area}_*.py"))
+SUITES = sorted(path for name in ("capture_*", "messages_*", "target_keys")
+                for path in (ROOT / "tests/e2e").glob(f"test_{name}.py"))
 SECOND = 10**9
 AHEAD_SECONDS = 90
 FOLLOW_THE_SERVER = """chronyd -u root 'server 10.79.0.1 iburst minpoll 0 maxpoll 0' 'makestep 0.1 3'
