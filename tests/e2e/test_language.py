@@ -54,6 +54,7 @@ def test_a_variable_of_another_kind_is_an_error(lab: Lab, predicate: str, hint: 
 
 @pytest.mark.parametrize("predicate, warning", [
     ("any(role == 'Boss')", "the nearest was 'boss'"), ("any(held['order'])", "no process set the key 'order'"),
+    ("any(role == 2)", "held only strings"),
 ])
 def test_a_string_or_key_that_never_occurs_gets_a_warning(lab: Lab, predicate: str, warning: str) -> None:
     events = LOCKS + [{"proc": "a", "t": 90, "set": {"role": "boss"}}]

@@ -332,6 +332,7 @@ void detector_warn(const struct detector *detector, struct warnings *warnings)
     warnings_add(warnings, binding_warn_of_range(detector->binding, detector->catalog));
     warnings_add(warnings, slots_warn_of_key(detector->timeline.slots));
     warnings_add(warnings, slots_warn_of_string(detector->timeline.slots));
+    warnings_add(warnings, slots_warn_of_number(detector->timeline.slots));
 }
 
 const struct set_aside *detector_set_aside(const struct detector *detector)

@@ -90,6 +90,7 @@ struct slot {
 struct variable_use {
     uint32_t first_slot;
     bool compared;       /* with == or != */
+    bool meets_number;   /* and so with a constant number other than 0 */
     bool numeric;        /* where no string may stand */
     uint32_t numeric_at; /* an offset in the text */
 };

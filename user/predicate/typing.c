@@ -48,6 +48,14 @@ static const struct expression *as_truth(struct predicate *predicate, const stru
     return predicate_add(predicate, (struct expression){OP_AND, .left = operand, .right = filled});
 }
 
+static void note_number(struct predicate *predicate, const struct expression *operand,
+                        const struct expression *other)
+{
+    if (operand->op == OP_VARIABLE && other->role == ROLE_NONE && !other->string &&
+        (other->op != OP_CONSTANT || other->constant))
+        use_of(predicate, operand)->meets_number = true;
+}
+
 int typing_check(struct predicate *predicate, struct error *error)
 {
     size_t written = predicate->expressions.count;
@@ -59,6 +67,10 @@ int typing_check(struct predicate *predicate, struct error *error)
     for (size_t i = 0; i < written; i++) {
         struct expression *expression = predicate->expressions.items[i];
 
+        if (expression->op == OP_EQUAL || expression->op == OP_UNEQUAL) {
+            note_number(predicate, expression->left, expression->right);
+            note_number(predicate, expression->right, expression->left);
+        }
         if (!takes_truths(expression->op))
             continue;
         expression->left = as_truth(predicate, expression->left);

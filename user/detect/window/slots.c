@@ -29,7 +29,9 @@ void slots_assign(struct slots *slots, uint32_t slot, const struct assignment *a
     struct provenance set = {step->index, step->stamp.l, .site = step->event->site};
     int64_t value = assignment->value;
 
+    slots->had_number[about->variable] |= value != 0;
     if (assignment->text) {
+        slots->had_string[about->variable] = true;
         value = string_code(assignment->text);
         set.string = strings_add(&slots->strings, assignment->text, value);
         /* The empty string is false, yet differs from 0. It is held as 0 where no comparison could tell. */
@@ -77,6 +79,17 @@ char *slots_warn_of_string(const struct slots *slots)
         return xasprintf("nothing that the predicate reads was ever '%s'; the nearest was '%.80s'", *text,
                          nearest.best);
     }
+    return NULL;
+}
+
+char *slots_warn_of_number(const struct slots *slots)
+{
+    const struct predicate *predicate = slots->predicate;
+
+    for (size_t read = 0; read < predicate->uses.count; read++)
+        if (predicate->uses.items[read].meets_number && slots->had_string[read] && !slots->had_number[read])
+            return xasprintf("'%s' is compared with a number, but held only strings, which equal none",
+                             predicate->variables.texts.items[read]);
     return NULL;
 }
 

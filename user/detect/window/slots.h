@@ -16,6 +16,8 @@ struct slots {
     const struct predicate *predicate;
     uint16_t first[CATALOG_VARIABLES_MAX]; /* plus 1, or 0 for a variable that is not read */
     bool ever_set[PREDICATE_VARIABLES_MAX];
+    bool had_string[PREDICATE_VARIABLES_MAX],
+        had_number[PREDICATE_VARIABLES_MAX]; /* by variable; 0 is no number here */
     struct strings strings;
 };
 
@@ -43,8 +45,9 @@ static inline uint32_t slots_find(const struct slots *slots, const struct assign
 void slots_assign(struct slots *slots, uint32_t slot, const struct assignment *assignment,
                   const struct step *step, int64_t *values, struct provenance *provenances);
 
-/* A sentence about a key or a string that the predicate names and the trace never had, or NULL. The caller
- * frees it. */
+/* A sentence about a key, a string or a number that the predicate names and the trace never had, or NULL. The
+ * caller frees it. */
 char *slots_warn_of_key(const struct slots *slots);
 char *slots_warn_of_string(const struct slots *slots);
+char *slots_warn_of_number(const struct slots *slots);
 void slots_free(struct slots *slots);
