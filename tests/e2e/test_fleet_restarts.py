@@ -78,7 +78,8 @@ def test_a_recorder_that_stalls_beside_another_of_its_host_is_not_taken_for_dead
     for recorder in (stalling, steady):
         recorder.stop().expect(CLEAN)
     outcome = monitor.wait().expect(VIOLATION)
-    assert slots(outcome) == [1, 2] and not doubts(outcome)
+    # Whatever else starts programs on this machine can fill that list while a recorder is stopped.
+    assert slots(outcome) == [1, 2] and all("libraries overflowed" in text for _, text in doubts(outcome))
 
 
 def test_a_recorder_that_ends_early_hides_no_later_finding(lab: Lab) -> None:
