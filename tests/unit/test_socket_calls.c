@@ -96,6 +96,32 @@ TEST(a_second_send_blocked_on_the_socket_is_an_event_that_claims_nothing)
     socket_calls_free(calls);
 }
 
+/* On a pipe, `seq` stands for the length of the queue. */
+TEST(a_read_that_is_stamped_after_a_later_send_keeps_its_own)
+{
+    struct socket_calls *calls = socket_calls_new(1, 2);
+    struct endpoint_record pipe = description(ENDPOINT, CHANNEL_PIPE, 0);
+    struct resolved_call sent, later, received;
+
+    socket_calls_peek(calls, &pipe.header);
+
+    struct socket_record first = peeked(calls, SOCKET_SEND_BEGIN, 1, 10, 0, 0);
+
+    peeked(calls, SOCKET_SEND_END, 1, 11, 4, 4);
+    peeked(calls, SOCKET_RECEIVE_BEGIN, 2, 12, 4, 0);
+
+    struct socket_record read = peeked(calls, SOCKET_RECEIVE, 2, 30, 0, 4);
+    struct socket_record second = peeked(calls, SOCKET_SEND_BEGIN, 1, 20, 0, 0);
+
+    peeked(calls, SOCKET_SEND_END, 1, 21, 4, 4);
+    assert_true(socket_calls_resolve(calls, &first.header, &sent));
+    assert_true(socket_calls_resolve(calls, &second.header, &later));
+    assert_true(socket_calls_resolve(calls, &read.header, &received));
+    assert_int_equal(received.message.endpoint->id, sent.message.endpoint->id);
+    assert_int_equal(received.message.position, sent.message.position);
+    socket_calls_free(calls);
+}
+
 static void complete(struct socket_calls *calls, uint32_t number, uint32_t seq)
 {
     struct completion_record record = {.header = {.kind = SOCKET_COMPLETION, .target = 1},
@@ -175,6 +201,7 @@ int main(void)
         cmocka_unit_test(a_send_is_exact_weakened_or_dropped_by_how_far_the_sequence_moved),
         cmocka_unit_test(a_second_send_blocked_on_the_socket_is_an_event_that_claims_nothing),
         cmocka_unit_test(a_completion_is_a_receive_only_once_its_ring_has_been_consumed_that_far),
+        cmocka_unit_test(a_read_that_is_stamped_after_a_later_send_keeps_its_own),
         cmocka_unit_test(a_day_of_short_connections_leaves_the_tables_small),
     };
 

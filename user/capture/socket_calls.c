@@ -217,6 +217,9 @@ static bool take_outcome(struct socket_calls *calls, const struct socket_record 
         map_remove(&calls->outcome_by_open_call, caller_of(record), 0);
     while (RING_COUNT(calls->outcomes) && RING_FIRST(calls->outcomes).state == OUTCOME_TAKEN)
         calls->outcomes.head++;
+    /* A read that is earlier in the ring can have a later stamp, and still needs its send. */
+    if (record->header.kind == SOCKET_SEND_BEGIN && calls->outcomes.head <= number)
+        taken->floor = INT64_MIN;
     return true;
 }
 
