@@ -315,7 +315,7 @@ int BPF_PROG(buffer_freed, const struct sk_buff *skb)
 
     struct call call = current_call();
 
-    if (call.flags & MSG_PEEK || !channel_of_fd(call.in_fd, &channel) || channel.kind != CHANNEL_UDP ||
+    if (!channel_of_fd(call.in_fd, &channel) || channel.kind != CHANNEL_UDP ||
         !read_arrived(skb, &datagram) || datagram.tuple.remote_port != local_port_of(channel.sk))
         return 0;
 
@@ -326,6 +326,9 @@ int BPF_PROG(buffer_freed, const struct sk_buff *skb)
         __sync_fetch_and_add(&reading->generation, 1);
     else
         udp_created(channel.sk);
+    /* A peek frees a buffer only if another reader took it meanwhile, and left no trace here. */
+    if (call.flags & MSG_PEEK)
+        return 0;
     udp_emit_received(target, &channel, &datagram, datagram.length);
     udp_note_if_drained(channel.sk);
     return 0;
