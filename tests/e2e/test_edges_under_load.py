@@ -66,6 +66,9 @@ def skipped_runs(pid: int) -> int:
 
 def test_a_reader_that_is_pushed_out_of_its_table_is_reported(lab: Lab) -> None:
     a, b = messengers(lab, "ab")
+    # A new entry of an LRU map waits in its processor's own list, which only that processor's insertions empty.
+    for end in (a, b):
+        end.do("os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])")
     aim(b, "127.0.0.1", a)
     recorder = Recorder(lab, a, b)
     b.block("s.recv(9)", RECVFROM)
